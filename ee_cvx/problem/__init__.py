@@ -1,0 +1,1 @@
+"""The problem, and everything that judges an answer to it. Nothing here solves it."""
