@@ -1,0 +1,1 @@
+"""The fast path: an exact Lagrangian solver, written by hand and compiled with numba."""

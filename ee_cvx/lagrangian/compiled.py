@@ -1,0 +1,51 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    """Of every source file with kernels that a kernel in `folder` can call."""
+    files = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
+    sources = (file.read_bytes() for file in files)
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile on first use and cache on disk.
+
+    numba refreshes a cache only when the function's own file changes, so a caller would keep the old code of
+    a callee from another file. Naming the cache after all the sources prevents that.
+    """
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    try:
+        return cast(Kernel, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder for the cache is writable
+        return cast(Kernel, numba.njit(error_model="numpy")(function))
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once, when a kernel of ours is not in the cache."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("ee_cvx."):
+            self.given = True
+            print("ee-cvx: compiling the fast path; later runs load it from a cache", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,126 @@
+"""Who holds a subcarrier at each water level.
+
+At level v, a user of weight w and gain g would take the power [w v - 1/g]+. It opens at v = 1 / (w g), and
+its marginal benefit is w (log y - 1 + 1/y), with y = v / opening. The largest benefit wins. The first to open
+holds the subcarrier first; a heavier user overtakes a lighter one exactly once, and never the reverse.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..problem.arrays import Array
+from .compiled import kernel
+
+NEVER = math.inf
+_FAINTEST = 1e-150  # a smaller weighted gain carries nothing, and its opening level could overflow
+
+
+@kernel
+def opening(weight: float, gain: float) -> float:
+    """The level at which a user starts to take power."""
+    return 1.0 / (weight * gain) if weight * gain > _FAINTEST else NEVER
+
+
+@kernel
+def first_holders(cnr: Array, weights: Array) -> tuple[NDArray[np.int32], Array]:
+    """(epochs, subcarriers): the first user to open, and the level at which it does."""
+    epochs, subcarriers, users = cnr.shape
+    holders = np.empty((epochs, subcarriers), np.int32)
+    levels = np.empty((epochs, subcarriers))
+    for j in range(epochs):
+        for i in range(subcarriers):
+            holder, best = 0, weights[0] * cnr[j, i, 0]
+            for k in range(1, users):
+                value = weights[k] * cnr[j, i, k]
+                holder = k if value > best else holder
+                best = max(best, value)
+            holders[j, i], levels[j, i] = holder, opening(1.0, best)
+    return holders, levels
+
+
+@kernel
+def overtaking_level(light: float, early: float, heavy: float, late: float, limit: float) -> float:
+    """Where the benefit of weight `heavy`, opening at `late`, passes that of `light`, opening at `early`.
+
+    In u = log(level / late) the difference of the benefits is convex, so Newton's method from the right
+    descends to the root. Returns NEVER if the root is beyond `limit`.
+    """
+    more, lead = heavy - light, late / early - 1.0
+    if lead <= 0:
+        return late
+    # The heavier user takes more power at the root; most rivals fail this test, which needs no logarithm.
+    if late >= limit or more * limit <= heavy * late - light * early:
+        return NEVER
+    head_start, pull = light * math.log1p(lead), light * lead / (1.0 + lead)
+    u = min(math.log(limit / late), 1.0 + head_start / more)
+    for attempt in range(200):
+        fall = math.expm1(-u)
+        difference = more * (u + fall) + pull * (1.0 + fall) - head_start
+        if difference <= 0:
+            if attempt == 0 and u < 1.0 + head_start / more:
+                return NEVER
+            break
+        step = difference / (-more * fall - pull * (1.0 + fall))
+        if not 0 < step < u:
+            break
+        u -= step
+        if step < 1e-8 * u:  # the error is now about step squared
+            break
+    return late * math.exp(u)
+
+
+@kernel
+def level_beyond_cap(openings: Array, holders: NDArray[np.int32], weights: Array, cap: float) -> float:
+    """A level at which the first holders alone exceed the cap; handovers only add to their power."""
+    level = NEVER
+    for _ in range(4):  # Newton's method from the right: every iterate is such a level
+        slope = offset = 0.0
+        for i in range(len(openings)):
+            if openings[i] < level:
+                slope += weights[holders[i]]
+                offset += weights[holders[i]] * openings[i]
+        if slope > 0:
+            level = (cap + offset) / slope * (1 + 1e-9)
+    return level
+
+
+@kernel
+def next_holder(gains: Array, weights: Array, holder: int, limit: float) -> tuple[int, float]:
+    """The first user to overtake `holder` below `limit`, and the level; -1 if none does."""
+    early, winner = opening(weights[holder], gains[holder]), -1
+    for k in range(len(gains)):
+        if weights[k] > weights[holder]:
+            level = overtaking_level(weights[holder], early, weights[k], opening(weights[k], gains[k]), limit)
+            if level < limit:
+                winner, limit = k, level
+    return winner, limit
+
+
+@kernel
+def changes(
+    cnr: Array, weights: Array, first: tuple[NDArray[np.int32], Array], cap: float
+) -> tuple[Array, NDArray[Any], int]:
+    """Each epoch's openings and handovers below the cap, unsorted.
+
+    Returns their levels (padded with NEVER), the flat (subcarrier, user) index of each new holder, and the
+    largest number in any epoch.
+    """
+    epochs, subcarriers, users = cnr.shape
+    holders, openings = first
+    levels = np.full((epochs, subcarriers * users), NEVER)
+    takers = np.empty((epochs, subcarriers * users), np.int32)
+    most = 1
+    for j in range(epochs):
+        limit, n = level_beyond_cap(openings[j], holders[j], weights, cap), 0
+        for i in range(subcarriers):
+            holder, level = np.int64(holders[j, i]), openings[j, i]
+            while holder >= 0 and level < limit:
+                levels[j, n], takers[j, n] = level, i * users + holder
+                n += 1
+                holder, later = next_holder(cnr[j, i], weights, int(holder), limit)  # type: ignore[assignment]
+                level = max(later, level * (1 + 4e-16))  # sorting must keep a subcarrier's order
+        most = max(most, n)
+    return levels, takers, most
