@@ -1,0 +1,71 @@
+"""Units in which the model's numbers are near one. In SI units every cone solver fails at the paper's size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.arrays import best_user
+from ..problem.battery import inflow
+from ..problem.instance import Instance, bits_per_nat
+from ..problem.system import user_floors, weights
+
+_SAMPLED_EPOCHS = 64
+
+
+class Units(NamedTuple):
+    """The SI size of 1 in each of the model's quantities."""
+
+    power: float  # radiated on one subcarrier
+    transmit: float  # radiated in all
+    draw: float
+    second: float
+    rate: float
+    bits: float  # weighted, over the horizon
+    energy: float  # weighted, over the horizon
+
+    @property
+    def charge(self) -> float:
+        return self.draw * self.second
+
+    @property
+    def efficiency(self) -> float:
+        return self.bits / self.energy
+
+
+def choose_units(instance: Instance) -> Units:
+    """Size the units by the best schedule of constant power, with the battery's timing ignored."""
+    system, horizon = instance.system, instance.horizon
+    epochs, subcarriers, users = instance.cnr.shape
+    gains = best_user(instance.cnr)
+    audible = gains.max(axis=1) > 1e-150
+    part = instance.durations[audible].sum() / horizon
+    gains = gains[audible][:: 1 + int(audible.sum()) // _SAMPLED_EPOCHS] if part else np.ones((1, subcarriers))
+    floors = np.sort(1 / np.maximum(gains, 1e-150), axis=1)
+
+    harvest = inflow(instance).sum() / horizon
+    spare = system.pa_efficiency * (harvest + system.max_grid_power - system.circuit_power)
+    most = min(system.max_transmit_power, spare) if spare > 1e-6 * system.circuit_power else system.max_transmit_power
+    transmit = most * np.logspace(-9, 0, 37)
+    depth = floors - floors[:, :1]
+    level = ((transmit[:, None, None] + depth.cumsum(axis=1)) / np.arange(1, subcarriers + 1)).min(axis=2)
+    power = np.maximum(level[..., None] - depth, 0.0)
+    snr = power / floors
+    nats = np.log1p((1 - system.csi_error) * snr / (1 + system.csi_error * snr)).sum(axis=2).mean(axis=1)
+    rate = bits_per_nat(system, subcarriers) * nats * (part or 1.0)
+
+    draw = system.circuit_power + transmit / system.pa_efficiency
+    cost = system.harvest_cost * np.minimum(draw, harvest) + np.maximum(draw - harvest, 0.0)
+    allowed = rate >= max(system.min_rate, user_floors(system, users).sum())
+    if system.overflow == "forbid":
+        allowed &= draw >= harvest - system.battery_capacity / horizon
+    allowed[-1] = True
+    best = int(np.argmax(np.where(allowed, rate / cost, -1.0)))
+    return Units(
+        power=transmit[best] / max((power[best] > 0).sum(axis=1).mean(), 1.0),
+        transmit=transmit[best],
+        draw=draw[best],
+        second=horizon / epochs,
+        rate=rate[best],
+        bits=rate[best] * horizon * weights(system, users).max(),
+        energy=cost[best] * horizon,
+    )
