@@ -1,0 +1,57 @@
+"""Energy-efficient OFDMA resource allocation on harvested and grid power, with a proof for every answer."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .files.store import load, save
+from .methods import solve
+from .problem.allocation import Allocation
+from .problem.errors import InputError
+from .problem.instance import Instance
+from .problem.solution import Solution
+from .problem.statistics import Statistics
+from .problem.system import System
+from .problem.units import dbm
+from .scenario.scenario import Scenario
+from .verify import check, crosscheck
+
+if TYPE_CHECKING:
+    from .convex.model import OfflineModel
+    from .plots.schedule import plot
+
+__version__ = "0.1.0"
+__all__ = [
+    "Allocation",
+    "InputError",
+    "Instance",
+    "OfflineModel",
+    "Scenario",
+    "Solution",
+    "Statistics",
+    "System",
+    "check",
+    "crosscheck",
+    "dbm",
+    "load",
+    "plot",
+    "save",
+    "solve",
+]
+
+# Imported on first use: cvxpy, numba, pandas and matplotlib each take up to a second to load.
+_LAZY = {
+    "OfflineModel": "convex.model",
+    "plot": "plots.schedule",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f".{_LAZY[name]}", __name__)
+    globals()[name] = module if _LAZY[name].endswith(name) and not hasattr(module, name) else getattr(module, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

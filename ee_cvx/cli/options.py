@@ -1,0 +1,118 @@
+"""Options that several commands share. The System's and the Scenario's flags are made from their fields."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..files.disk import require_writable
+from ..files.store import load
+from ..problem.errors import InputError
+from ..problem.fields import rules
+from ..problem.instance import Instance
+from ..problem.solution import Solution
+from ..problem.system import System
+from ..problem.units import show
+from ..scenario.scenario import Scenario
+
+File = Annotated[Path | None, typer.Argument(help="An instance file. Without one, the scenario is drawn.")]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON alone on stdout.")]
+Method = Annotated[str, typer.Option(help="auto, lagrangian or cvxpy.")]
+Solver = Annotated[str | None, typer.Option(help="CLARABEL (the default), SCS, ECOS or MOSEK.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw it into this .png, .pdf or .svg file.")]
+PICTURES = (".png", ".pdf", ".svg")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """The System and Scenario flags that were given."""
+
+    system: dict[str, Any]
+    scenario: dict[str, Any]
+    seed: int | None
+
+    def make_scenario(self) -> Scenario:
+        return Scenario(system=System(**self.system), **self.scenario)
+
+    def instance(self, file: Path | None) -> Instance:
+        """The file's instance with the System flags applied, or a draw of the scenario."""
+        if file is None:
+            return self.make_scenario().draw(self.seed or 0)
+        unused = [*self.scenario, *([] if self.seed is None else ["seed"])]
+        if unused:
+            raise InputError(f"{flag(unused[0])} describes a drawn scenario, and cannot be used with a file")
+        instance = load_instance(file)
+        if not self.system:
+            return instance
+        return dataclasses.replace(instance, system=dataclasses.replace(instance.system, **self.system))
+
+
+def load_instance(file: Path) -> Instance:
+    stored = load(file)
+    if isinstance(stored, Solution):
+        return stored.instance
+    if not isinstance(stored, Instance):
+        raise InputError(f"{file}: holds an allocation, where an instance is needed")
+    return stored
+
+
+def check_outputs(*outputs: tuple[Path | None, tuple[str, ...]]) -> None:
+    """Refuse a bad output path before the work starts."""
+    for path, suffixes in outputs:
+        if path is not None:
+            require_writable(path, suffixes)
+
+
+def _option(name: str, kind: Any, **settings: Any) -> inspect.Parameter:
+    annotation = Annotated[kind | None, typer.Option(flag(name), show_default=False, **settings)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _field_options(kind: type, panel: str) -> list[inspect.Parameter]:
+    options = []
+    for name, rule in rules(kind).items():
+        default = getattr(kind, name)
+        notes = [
+            rule.meaning[0].upper() + rule.meaning[1:] + (f": {', '.join(rule.choices)}." if rule.choices else ".")
+        ]
+        if default is not None:
+            notes.append(f"Default {default if rule.choices else show(default, rule.unit)}.")
+        metavar = "NAME" if rule.choices else "X,Y,..." if rule.per_user else "X"
+        options.append(_option(name, str, help=" ".join(notes), metavar=metavar, rich_help_panel=panel))
+    return options
+
+
+def _given(kind: type, arguments: dict[str, Any]) -> dict[str, Any]:
+    given = {}
+    for name, rule in rules(kind).items():
+        if (text := arguments.pop(name)) is not None:
+            given[name] = text.split(",") if rule.per_user else text
+    return given
+
+
+def with_setup(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `setup` parameter by a flag for each field of System and Scenario."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        setup = Setup(_given(System, arguments), _given(Scenario, arguments), arguments.pop("seed"))
+        command(setup=setup, **arguments)
+
+    signature = inspect.signature(command)
+    parameters = [
+        *(parameter for name, parameter in signature.parameters.items() if name != "setup"),
+        *_field_options(System, 'System (SI units, or text such as "33 dBm")'),
+        _option("seed", int, help="Seed of the draw. Default 0.", rich_help_panel="Scenario"),
+        *_field_options(Scenario, "Scenario"),
+    ]
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -1,0 +1,86 @@
+"""Tables for people on stdout, JSON for programs on stdout, progress on stderr."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ..files import jsonfile
+from ..problem.arrays import CUBE
+from ..problem.instance import Instance
+from ..problem.solution import Iteration, Solution
+from ..problem.units import show
+
+_MOST_LINES = 12
+
+
+def _console() -> Console:
+    # No markup, so that users' text stays text; and no wrapping in a pipe or a file.
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False)
+    for name in header:
+        grid.add_column(name, overflow="fold")
+    for row in rows:
+        grid.add_row(*(str(cell) for cell in row))
+    console = _console()
+    with console.capture() as captured:
+        console.print(grid)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()), end="\n\n")
+
+
+def facts(rows: dict[str, object]) -> None:
+    table(("", ""), rows.items())
+
+
+def listing(title: str, items: Sequence[object]) -> None:
+    """The first few of what may be a long list."""
+    if items:
+        print(title, *(f"  {item}" for item in items[:_MOST_LINES]), sep="\n")
+        print(f"  and {len(items) - _MOST_LINES} more; --json lists them all\n" if len(items) > _MOST_LINES else "")
+
+
+def efficiency(value: float) -> str:
+    return show(value, "bit/J", 10) if math.isfinite(value) else "-"
+
+
+def small(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.1e}"
+
+
+def emit(value: Any) -> None:
+    print(jsonfile.dumps(value, indent=2))
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def iteration(step: Iteration) -> None:
+    note(f"cvxpy: q = {efficiency(step.q)} gives {efficiency(step.efficiency)}")
+
+
+def finish(good: bool) -> NoReturn:
+    raise typer.Exit(0 if good else 1)
+
+
+def solution_fields(solution: Solution) -> dict[str, Any]:
+    """What --json says of a solution; the arrays are for --out."""
+    names = "status method message efficiency upper_bound gap tolerance max_violation violations duals history attempts"
+    return {name: getattr(solution, name) for name in names.split()}
+
+
+def saved(instance: Instance, path: Path, json: bool) -> None:
+    if json:
+        sizes = dict(zip(CUBE, instance.cnr.shape, strict=True))
+        emit({"path": str(path), **sizes, "horizon": instance.horizon})
+    else:
+        print(f"Saved {instance} to {path}")

@@ -1,0 +1,27 @@
+"""`load` and `save`."""
+
+from typing import Any
+
+from ..problem.errors import InputError
+from ..problem.limits import MAX_FILE_BYTES
+from . import jsonfile, npzfile
+from .disk import PathLike, reading, require_writable, writing
+from .documents import Stored, from_document, to_document
+
+_TYPES: dict[str, Any] = {".json": jsonfile, ".npz": npzfile}
+SUFFIXES = tuple(_TYPES)
+
+
+def load(path: PathLike) -> Any:
+    """The Instance, Allocation or Solution in a .json or .npz file."""
+    with reading(path, MAX_FILE_BYTES) as file:
+        if file.suffix.lower() not in _TYPES:
+            raise InputError(f"unknown file type {file.suffix!r}; use one of {', '.join(SUFFIXES)}")
+        return from_document(_TYPES[file.suffix.lower()].read(file))
+
+
+def save(value: Stored, path: PathLike) -> None:
+    """Write an Instance, an Allocation or a Solution. An existing file is replaced only by a whole one."""
+    path, document = require_writable(path, SUFFIXES), to_document(value)
+    with writing(path) as file:
+        _TYPES[path.suffix.lower()].write(document, file)

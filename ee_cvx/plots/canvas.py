@@ -1,0 +1,33 @@
+"""What every figure shares."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..files.disk import PathLike, require_writable, writing
+
+SUFFIXES = (".png", ".pdf", ".svg")
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+DASHES = ("-", "--", ":", "-.")
+MARKERS = "os^Dv<>PX*"
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    """Line styles that differ in more than colour, so that they survive printing in grey."""
+    for colour, dash, marker in zip(*map(itertools.cycle, (COLOURS, DASHES, MARKERS)), strict=False):
+        yield {"color": colour, "linestyle": dash, "marker": marker}
+
+
+def literal(text: object) -> str:
+    """Users' text as a label: matplotlib would typeset $...$, and hide a label that starts with _."""
+    label = str(text).replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    path = require_writable(path, SUFFIXES)
+    with writing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)

@@ -1,0 +1,69 @@
+"""A schedule over time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..files.disk import PathLike
+from ..problem.errors import expect
+from ..problem.solution import Solution, allocation_of
+from ..problem.units import show
+from .canvas import COLOURS, save_figure
+
+_TIME_UNITS = ((86400.0, "days"), (3600.0, "h"), (60.0, "min"))
+
+
+def plot(result: Solution, path: PathLike | None = None) -> Figure:
+    """The battery, each source's draw, the transmit power and who holds each subcarrier, over time."""
+    expect("result", result, Solution)
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    axes = figure.subplots(4, sharex=True, height_ratios=(1, 1, 1, 1.5))
+    scale, unit = next((pair for pair in _TIME_UNITS if result.instance.horizon >= 5 * pair[0]), (1.0, "s"))
+    edges = _energy_panels(axes, result.epochs, scale)
+    _holders(figure, axes[3], edges, result)
+    axes[3].set_xlabel(f"Time ({unit})")
+    figure.suptitle(f"{show(result.efficiency, 'bit/J')} ({result.status})")
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def _energy_panels(axes: Any, epochs: Any, scale: float) -> np.ndarray:
+    edges = np.append(epochs.start, epochs.start.iloc[-1] + epochs.duration.iloc[-1]) / scale
+    stored = epochs.stored.to_numpy()
+    axes[0].plot(np.repeat(edges, 2)[1:-1], np.column_stack((stored, epochs.battery)).ravel(), color=COLOURS[3])
+    axes[1].stairs(epochs.harvest_draw, edges, fill=True, color=COLOURS[3], alpha=0.6, label="battery")
+    total = epochs.harvest_draw + epochs.grid_draw
+    axes[1].stairs(total, edges, baseline=epochs.harvest_draw, fill=True, color="0.25", label="grid")
+    axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    axes[2].stairs(epochs.transmit_power, edges, baseline=None, color=COLOURS[1])
+    for panel, label in zip(axes, ("Battery (J)", "Draw (W)", "Transmit power (W)"), strict=False):
+        panel.set_ylabel(label)
+        panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+    return edges
+
+
+def _holders(figure: Figure, panel: Axes, edges: np.ndarray, solution: Solution) -> None:
+    """A shared subcarrier is shown with its main holder; one with no power is left white."""
+    allocation = allocation_of(solution)
+    _, subcarriers, users = allocation.share.shape
+    power = allocation.power.sum(axis=2)
+    holder = np.ma.masked_array(allocation.share.argmax(axis=2), power <= 1e-6 * power.max())
+    palette = colormaps["tab10"](range(users)) if users <= 10 else colormaps["turbo"](np.linspace(0, 1, users))
+    mesh = panel.pcolormesh(
+        edges,
+        np.arange(subcarriers + 1) - 0.5,
+        holder.T,
+        cmap=ListedColormap(palette),
+        norm=BoundaryNorm(np.arange(users + 1) - 0.5, users),
+        rasterized=True,
+    )
+    panel.set_ylabel("Subcarrier")
+    panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ticks = range(0, users, 1 + users // 11)
+    figure.colorbar(mesh, cax=panel.inset_axes((1.02, 0, 0.025, 1)), label="User", ticks=list(ticks))

@@ -1,0 +1,55 @@
+"""Small instances that mix binding constraints, for testing one solver against another."""
+
+import dataclasses
+
+import numpy as np
+
+from ..problem.instance import Instance, bits_per_nat
+from ..problem.system import System
+
+
+def awkward_instance(seed: int, badly_scaled: bool = False) -> Instance:
+    """Empty and tiny batteries, tight grid caps, single users, zero gains, ties and high floors, at random."""
+    rng = np.random.default_rng([seed, badly_scaled])
+
+    def pick(*values: float) -> float:
+        return float(rng.choice(values))
+
+    def spread(decades: float) -> float:
+        return float(10 ** rng.uniform(-decades, decades)) if badly_scaled else 1.0
+
+    epochs, subcarriers, users = (int(rng.choice(sizes)) for sizes in ((1, 2, 5, 9, 14), (1, 2, 4, 8), (1, 2, 3, 4)))
+    watt, second = spread(3), spread(3)
+    cnr = rng.exponential(size=(epochs, subcarriers, users)) * 10 ** rng.uniform(0, 3, users) * spread(4) / watt
+    if rng.random() < 0.3:
+        cnr *= rng.random(cnr.shape) < 0.7
+    if rng.random() < 0.15:
+        cnr[rng.integers(epochs)] = 0.0
+    if rng.random() < 0.15:
+        cnr[:] = cnr[:, :1] if rng.random() < 0.5 else cnr[..., :1]
+    durations = second * rng.uniform(0.02, 0.4, epochs) * (10 ** rng.uniform(-2, 0, epochs) if badly_scaled else 1)
+    joule = watt * second
+    arrivals = joule * pick(0, 1, 3, 3, 5, 12) * rng.exponential(size=epochs) * (rng.random(epochs) < pick(0.5, 1))
+    capacity = joule * pick(0, 0.01, 3, 6, 20, 500, 500)
+    grid = watt * pick(0, 6, 9.9, 10, 10.05, 11, 100, 100, 100, 100)
+    if grid < 10 * watt and rng.random() < 0.8:  # mostly, give a weak grid enough harvest to be feasible
+        arrivals += (10 * watt - grid) * durations * rng.uniform(0.95, 1.3, epochs)
+        capacity += arrivals.max()
+    overflow = "forbid" if rng.random() < 0.25 else "spill"
+    if overflow == "forbid" and rng.random() < 0.8:
+        arrivals = np.minimum(arrivals, 0.45 * capacity)
+    system = System(
+        bandwidth=5e6 * spread(3),
+        max_transmit_power=watt * pick(0.2, 2, 20),
+        circuit_power=10 * watt,
+        max_grid_power=grid,
+        battery_capacity=capacity,
+        initial_energy=capacity * pick(0, 0, 0.5, 1),
+        harvest_cost=pick(0.01, 0.01, 0.3, 1) if not badly_scaled else pick(1e-4, 0.01, 1),
+        user_weights=rng.choice([0.2, 0.35, 0.7, 1.0], users).tolist() if rng.random() < 0.5 else None,
+        overflow=overflow,
+    )
+    even = np.log1p(cnr.max(axis=2) * system.max_transmit_power / subcarriers).sum(axis=1)
+    rate = bits_per_nat(system, subcarriers) * np.average(even, weights=durations)
+    system = dataclasses.replace(system, min_rate=rate * pick(0, 0, 0.2, 0.6, 0.85, 0.97, 1.2))
+    return Instance(system=system, durations=durations, arrivals=arrivals, cnr=cnr)
