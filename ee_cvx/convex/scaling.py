@@ -7,6 +7,7 @@ import numpy as np
 from ..problem.arrays import best_user
 from ..problem.battery import inflow
 from ..problem.instance import Instance, bits_per_nat
+from ..problem.rates import log_sinr
 from ..problem.system import user_floors, weights
 
 _SAMPLED_EPOCHS = 64
@@ -49,8 +50,7 @@ def choose_units(instance: Instance) -> Units:
     depth = floors - floors[:, :1]
     level = ((transmit[:, None, None] + depth.cumsum(axis=1)) / np.arange(1, subcarriers + 1)).min(axis=2)
     power = np.maximum(level[..., None] - depth, 0.0)
-    snr = power / floors
-    nats = np.log1p((1 - system.csi_error) * snr / (1 + system.csi_error * snr)).sum(axis=2).mean(axis=1)
+    nats = log_sinr(power / floors, system.csi_error).sum(axis=2).mean(axis=1)
     rate = bits_per_nat(system, subcarriers) * nats * (part or 1.0)
 
     draw = system.circuit_power + transmit / system.pa_efficiency

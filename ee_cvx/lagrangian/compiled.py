@@ -11,6 +11,8 @@ import numba
 from numba.core import event
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+# Inlining lets the compiler drop the reference counting of the arrays inside tuples.
+_OPTIONS = {"error_model": "numpy", "forceinline": True}
 
 
 @functools.cache
@@ -29,9 +31,9 @@ def kernel(function: Kernel) -> Kernel:
     """
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
-        return cast(Kernel, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder for the cache is writable
-        return cast(Kernel, numba.njit(error_model="numpy")(function))
+        return cast(Kernel, numba.njit(**_OPTIONS)(function))
 
 
 class _Notice(event.Listener):

@@ -98,12 +98,14 @@ def _knots_of_openings(openings: Array, priority: float, cap: float) -> tuple[Kn
     knots, count = np.empty((epochs, subcarriers + 2), KNOT), np.empty(epochs, np.int64)
     for j in range(epochs):
         _blank(knots[j, 0], 0.0)
-        n = 1
-        while n <= subcarriers and openings[j, n - 1] < NEVER and knots[j, n - 1].power <= cap:
-            knot = knots[j, n]
-            _extend(knot, knots[j, n - 1], openings[j, n - 1])
-            knot.slope, knot.open, knot.priority = n, n, n * priority
-            n += 1
+        n, last, power, nats = 1, openings[j, 0], 0.0, 0.0
+        while n <= subcarriers and openings[j, n - 1] < NEVER and power <= cap:
+            knot, level = knots[j, n], openings[j, n - 1]
+            power += (n - 1) * (level - last)
+            nats += (n - 1) * _log_ratio(last, level)
+            knot.level, knot.power, knot.nats, knot.weighted = level, power, nats, priority * nats
+            knot.slope, knot.open, knot.priority, knot.taker = n, n, n * priority, -1
+            n, last = n + 1, level
         _blank(knots[j, n], NEVER)
         count[j] = n
     return knots, count

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dinkelbach import Progress, maximise_ratio
-from ..problem.allocation import Allocation
+from ..problem.allocation import Allocation, unchecked_allocation
 from ..problem.arrays import Array
 from ..problem.battery import inflow
 from ..problem.bound import Prices
@@ -25,6 +25,10 @@ METHOD = "lagrangian"
 TOLERANCE = 1e-8  # of the proof
 CONVERGED = 1e-12  # of Dinkelbach's loop
 _RATE_SLACK = 1e-13
+
+# glibc gives freed memory back to the system above a threshold that follows the largest block freed so far.
+# Left low, it has every solve fault its arrays in again, which doubles the time. This block is never touched.
+np.empty(30 * 2**20, np.uint8)
 
 
 @kernel
@@ -90,6 +94,7 @@ class Solver:
         self.nat = bits_per_nat(system, instance.cnr.shape[1])
         self.floor = system.min_rate * instance.horizon
         self.top = self.guess = float(priorities.max())
+        self.at_no_cost = self.trial(0.0, 0.0)
 
     def trial(self, q: float, multiplier: float) -> Trial[Plan]:
         """The optimum of weighted bits + multiplier * bits - q * weighted energy."""
@@ -103,7 +108,10 @@ class Solver:
 
     def inner(self, q: float) -> tuple[float, float, Mix]:
         """Dinkelbach's inner problem."""
-        mix = meet_floor(lambda multiplier: self.trial(q, multiplier), self.guess, _RATE_SLACK * self.floor)
+        if q == 0 and self.at_no_cost.excess >= 0:
+            mix = [(1.0, self.at_no_cost)]
+        else:
+            mix = meet_floor(lambda multiplier: self.trial(q, multiplier), self.guess, _RATE_SLACK * self.floor)
         self.guess = max(mix[-1][1].multiplier * 1.01, 1e-3 * self.top)
         bits = energy = 0.0
         for part, trial in mix:
@@ -122,7 +130,7 @@ class Solver:
             ends = [(part, allocate(trial.answer.curves, cnr, trial.answer.table[0])) for part, trial in mix]
             (part, low), (_, high) = ends
             share, power = (b + part * (a - b) for a, b in zip(low, high, strict=True))
-        return Allocation(share, power, table[1], table[2])
+        return unchecked_allocation(share, power, table[1], table[2])
 
     def prices(self, trial: Trial[Plan]) -> Prices:
         plan = trial.answer
@@ -133,7 +141,7 @@ class Solver:
 def _highest_rate(instance: Instance) -> tuple[Solver, Trial[Plan]]:
     """With equal weights and free energy, the optimum is the highest total rate."""
     solver = Solver(instance, np.ones(instance.cnr.shape[2]))
-    return solver, solver.trial(0.0, 0.0)
+    return solver, solver.at_no_cost
 
 
 def solve(instance: Instance, progress: Progress | None = None, max_iterations: int = 100) -> Solution:
@@ -142,7 +150,7 @@ def solve(instance: Instance, progress: Progress | None = None, max_iterations: 
     if shortfall is not None:
         return infeasible(instance, METHOD, shortfall)
     solver = Solver(instance, weights(instance.system, instance.cnr.shape[2]))
-    if solver.floor > 0 and solver.trial(0.0, 0.0).excess < 0:
+    if solver.at_no_cost.excess < 0:
         fastest, trial = _highest_rate(instance)
         shortfall = rate_shortfall(instance, fastest.prices(trial)._replace(rate=1.0))
         if shortfall is not None:

@@ -43,3 +43,10 @@ class Allocation:
 
     def __repr__(self) -> str:
         return "Allocation({} epochs, {} subcarriers, {} users)".format(*self.share.shape)
+
+
+def unchecked_allocation(share: Array, power: Array, harvest_draw: Array, grid_draw: Array) -> Allocation:
+    """For a solver's own arrays, which need no conversion, and which the audit reads next in any case."""
+    allocation = object.__new__(Allocation)
+    vars(allocation).update(share=share, power=power, harvest_draw=harvest_draw, grid_draw=grid_draw)
+    return allocation

@@ -9,7 +9,8 @@ from .allocation import Allocation
 from .arrays import Array
 from .battery import Charge, replay
 from .errors import InputError
-from .instance import Instance, bits_per_nat
+from .instance import Instance
+from .rates import Carried, carried
 from .system import user_floors, weights
 from .units import show
 
@@ -61,11 +62,16 @@ class Row(NamedTuple):
 class Audit(NamedTuple):
     """The findings."""
 
-    rates: Array  # (epochs, users), bit/s
+    carried: Carried
     charge: Charge
     weighted_bits: float
     weighted_energy: float
     rows: list[Row]
+
+    @property
+    def rates(self) -> Array:
+        """(epochs, users), bit/s."""
+        return self.carried.by_epoch_and_user()
 
     @property
     def efficiency(self) -> float:
@@ -80,21 +86,6 @@ class Audit(NamedTuple):
         return tuple(found for row in self.rows for found in row.violations(tolerance))
 
 
-def user_nats(cnr: Array, share: Array, power: Array, csi_error: float = 0.0) -> Array:
-    """(epochs, users): the sum over subcarriers of share * log(1 + SINR)."""
-    epochs, subcarriers, users = cnr.shape
-    held = (share.ravel() > 1e-200).nonzero()[0]  # most entries are zero, and the logarithm is the cost
-    part = share.take(held)
-    snr = np.maximum(power.take(held), 0.0)
-    snr *= cnr.take(held)
-    snr /= part
-    if csi_error:
-        snr *= (1 - csi_error) / (1 + csi_error * snr)
-    carrier = held // users
-    cell = held - (carrier - carrier // subcarriers) * users
-    return np.bincount(cell, part * np.log1p(snr), epochs * users).reshape(epochs, users)
-
-
 def audit(instance: Instance, allocation: Allocation) -> Audit:
     """Evaluate the objective and C1 to C10."""
     if allocation.share.shape != instance.cnr.shape:
@@ -103,15 +94,18 @@ def audit(instance: Instance, allocation: Allocation) -> Audit:
             f"(epochs, subcarriers, users) = {instance.cnr.shape}"
         )
     system, durations = instance.system, instance.durations
-    _, subcarriers, users = instance.cnr.shape
     harvest, grid = allocation.harvest_draw, allocation.grid_draw
-    nats = user_nats(instance.cnr, allocation.share, allocation.power, system.csi_error)
-    rates = bits_per_nat(system, subcarriers) * nats
-    bits = np.einsum("j,jk->k", durations, rates)
+    sent = carried(system, instance.cnr, allocation.share, allocation.power)
+    if system.user_weights is None and system.user_min_rates is None:  # users need not be told apart
+        bits = (durations * sent.by_epoch()).sum(keepdims=True)
+        weighted = bits[0]
+    else:
+        bits = np.einsum("j,jk->k", durations, sent.by_epoch_and_user())
+        weighted = (weights(system, len(bits)) * bits).sum()
     charge = replay(instance, harvest)
-    rows = _energy_rows(instance, allocation, charge) + _rate_rows(instance, bits) + _share_rows(allocation)
+    rows = _energy_rows(instance, allocation, charge) + _rate_rows(instance, bits) + _share_rows(allocation.share, sent)
     energy = (durations * (system.harvest_cost * harvest + grid)).sum()
-    return Audit(rates, charge, float((weights(system, users) * bits).sum()), float(energy), rows)
+    return Audit(sent, charge, float(weighted), float(energy), rows)
 
 
 def _energy_rows(instance: Instance, allocation: Allocation, charge: Charge) -> list[Row]:
@@ -151,13 +145,14 @@ def _rate_rows(instance: Instance, bits: Array) -> list[Row]:
     return rows
 
 
-def _share_rows(allocation: Allocation) -> list[Row]:
-    share = allocation.share
-    total = share[..., 0].copy()
-    for k in range(1, share.shape[2]):
-        total += share[..., k]
-    rows = [Row("C8", "the shares of a subcarrier exceed 1", "", total.max(axis=1) - 1, 1.0)]
-    if share.min() < 0 or total.max() > 1:
-        outside = np.maximum(-share, share - 1).max(axis=(1, 2))
-        rows.append(Row("C7", "a share is outside 0 to 1", "", outside, 1.0))
-    return rows
+def _share_rows(share: Array, sent: Carried) -> list[Row]:
+    carriers = sent.entries // share.shape[2]
+    if sent.shares.min(initial=0) >= 0 and sent.shares.max(initial=0) <= 1 and (carriers[1:] != carriers[:-1]).all():
+        return []  # one holder at most for each subcarrier
+    total = np.bincount(carriers, sent.shares, share.shape[0] * share.shape[1]).reshape(share.shape[:2])
+    outside = np.zeros(len(share))
+    np.maximum.at(outside, carriers // share.shape[1], np.maximum(-sent.shares, sent.shares - 1))
+    return [
+        Row("C7", "a share is outside 0 to 1", "", outside, 1.0),
+        Row("C8", "the shares of a subcarrier exceed 1", "", total.max(axis=1) - 1, 1.0),
+    ]

@@ -17,7 +17,6 @@ class Charge(NamedTuple):
 
     stored: Array  # just after the arrival
     left: Array  # at the end
-    spilled: Array  # of the arrival
 
 
 def decay(leakage: float, seconds: Array) -> tuple[Array, Array]:
@@ -42,16 +41,21 @@ def replay(instance: Instance, draw: Array) -> Charge:
     system, arrivals = instance.system, inflow(instance)
     ceiling = system.battery_capacity if system.overflow == "spill" else np.inf
     kept, drain = decay(system.battery_leakage, instance.durations)
-    stored, left, spilled = [], [], []
-    level = 0.0
-    # A running level, not a difference of running sums, whose rounding grows with the horizon.
-    for arrival, keeps, used in zip(arrivals.tolist(), kept.tolist(), (drain * draw).tolist(), strict=True):
-        offered = level + arrival
-        full = offered if offered < ceiling else ceiling
-        level = keeps * full - used
-        stored.append(full)
-        left.append(level)
-        spilled.append(offered - full)
-    lost = instance.arrivals - arrivals
-    lost[0] += system.initial_energy
-    return Charge(np.array(stored), np.array(left), np.array(spilled) + lost)
+    used = drain * draw
+    left = (arrivals - used).cumsum()
+    stored = left + used
+    if system.battery_leakage or stored.max() > ceiling:
+        # A running level, as a difference of running sums would gather rounding with every joule spilled.
+        level, levels = 0.0, []
+        for arrival, keeps, spent in zip(arrivals.tolist(), kept.tolist(), used.tolist(), strict=True):
+            levels.append(full := min(level + arrival, ceiling))
+            level = keeps * full - spent
+        stored = np.array(levels)
+        left = kept * stored - used
+    return Charge(stored, left)
+
+
+def spilled(instance: Instance, charge: Charge) -> Array:
+    """The joules of each arrival that did not fit."""
+    offered = np.append(instance.system.initial_energy, charge.left[:-1]) + instance.arrivals
+    return np.maximum(offered - instance.system.battery_capacity, 0.0)

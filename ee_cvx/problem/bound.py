@@ -11,6 +11,7 @@ import numpy as np
 from .arrays import Array, best_user
 from .battery import decay, inflow
 from .instance import Instance, bits_per_nat
+from .rates import log_sinr
 from .system import System, peak_draw, user_floors, weights
 
 _ROUNDING = 8 * np.finfo(float).eps  # added to the dual value, relative to the size of its terms
@@ -49,12 +50,12 @@ class Dual(NamedTuple):
 
 def surplus(ratio: Array, csi_error: float = 0.0) -> Array:
     """The most of log(1 + SINR(x)) - x / ratio over x >= 0, where ratio is water level times gain."""
-    rise = np.maximum(ratio * (1 - csi_error) - 1, 0.0)
+    rise = np.maximum(ratio * (1 - csi_error) if csi_error else ratio, 1.0) - 1
     if csi_error == 0:
         return np.log1p(rise) - rise / (1 + rise)
     # The best x solves (1 + x) (1 + csi_error x) = 1 + rise.
     x = 2 * rise / (1 + csi_error + np.sqrt((1 + csi_error) ** 2 + 4 * csi_error * rise))
-    return np.log1p((1 - csi_error) * x / (1 + csi_error * x)) - x * (1 - csi_error) / (1 + rise)
+    return log_sinr(x, csi_error) - x * (1 - csi_error) / (1 + rise)
 
 
 def _subcarrier_worth(instance: Instance, worth: Array, price: Array, extra: Linear | None) -> Array:
@@ -104,7 +105,7 @@ def _battery_worth(instance: Instance, price: Array, kept: Array, extra: Linear 
     arrivals = inflow(instance, capacity)
     held = np.minimum(arrivals.cumsum(), capacity)
     room = held.copy()
-    room[:-1] = np.clip(capacity - arrivals[1:], 0.0, held[:-1])
+    room[:-1] = np.minimum(np.maximum(capacity - arrivals[1:], 0.0), held[:-1])
     later = np.zeros_like(price)
     later[:-1] = price[1:] * kept[1:]
     gain = later - price if extra is None else later - price + extra.battery

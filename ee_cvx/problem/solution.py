@@ -7,6 +7,7 @@ import numpy as np
 
 from .allocation import Allocation
 from .audit import Violation, audit
+from .battery import spilled
 from .errors import InputError
 from .instance import Instance
 from .multipliers import Multipliers
@@ -85,7 +86,7 @@ class Solution:
             "start": np.cumsum(durations) - durations,
             "duration": durations,
             "arrival": self.instance.arrivals,
-            "spilled": found.charge.spilled,
+            "spilled": spilled(self.instance, found.charge),
             "stored": found.charge.stored,
             "battery": found.charge.left,
             "harvest_draw": allocation.harvest_draw,

@@ -1,0 +1,69 @@
+"""The offline commands."""
+
+import dataclasses
+from pathlib import Path
+
+import pytest
+from helpers import CASES, EXPECTED, case
+
+import ee_cvx as ee
+
+SMALL = ("--users", 2, "--subcarriers", 8, "--horizon", "1 s")
+
+
+def test_draw_solve_check(cli):
+    assert cli("draw", "-o", "i.npz", "--seed", 4, "--max-transmit-power", "23 dBm", *SMALL).code == 0
+    assert ee.load("i.npz").system.max_transmit_power == ee.dbm(23)
+    solved = cli("solve", "i.npz", "-o", "s.json", "--plot", "s.png")
+    assert (solved.code, "optimal" in solved.out, "bit/J" in solved.out) == (0, True, True)
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("check", "i.npz", "s.json", "--json").json["optimal"]
+
+
+def test_json_is_alone_on_stdout_and_progress_on_stderr(cli):
+    outcome = cli("solve", CASES / "small.json", "--method", "cvxpy", "--json")
+    assert outcome.json["efficiency"] == pytest.approx(float(EXPECTED["small"]["lower"]), rel=1e-6)
+    assert "q =" in outcome.err
+
+
+def test_system_flags_change_a_files_system(cli):
+    outcome = cli("solve", CASES / "small.json", "--min-rate", "44 Mbit/s", "--json")
+    assert outcome.json["efficiency"] == pytest.approx(float(EXPECTED["rate-floor"]["lower"]), rel=1e-8)
+
+
+def test_crosscheck(cli):
+    assert "methods agree" in cli("crosscheck", *SMALL, "--user-weights", "1,0.5").out
+    assert cli("crosscheck", *SMALL, "--json").json["agree"]
+
+
+@pytest.mark.parametrize("command", ["solve", "crosscheck"])
+def test_infeasible_exits_1(cli, command):
+    outcome = cli(command, CASES / "infeasible-rate.json")
+    assert (outcome.code, "C5" in outcome.out) == (1, True)
+    assert cli(command, CASES / "infeasible-rate.json", "--json").json
+
+
+def test_check_names_what_is_broken(cli):
+    best = ee.solve(case("small")).allocation
+    ee.save(dataclasses.replace(best, power=2 * best.power), "a.json")
+    outcome = cli("check", CASES / "small.json", "a.json")
+    assert (outcome.code, "C4 in epoch" in outcome.out) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("solve", "absent.json"), "no such file"),
+        (("solve", "--users", "0"), "users"),
+        (("solve", "--seed", "-1"), "seed"),
+        (("solve", "--solver", "nope"), "unknown solver"),
+        (("solve", "--plot", "x.bmp"), ".png"),
+        (("solve", "-o", "no/x.json"), "no folder"),
+        (("solve", CASES / "small.json", "--users", "4"), "--users"),
+        (("check", CASES / "small.json"), "no allocation"),
+    ],
+)
+def test_bad_input_exits_2(cli, arguments, cause):
+    outcome = cli(*arguments)
+    assert (outcome.code, outcome.out) == (2, "")
+    assert cause in outcome.err

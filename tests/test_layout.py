@@ -1,0 +1,45 @@
+"""The package's layers."""
+
+import ast
+import importlib.util
+import subprocess
+import sys
+
+from helpers import ROOT
+
+ROWS = [
+    {"problem"},
+    {"dinkelbach", "scenario", "files"},
+    {"convex", "lagrangian", "paper"},
+    {"methods", "verify"},
+    {"online"},
+    {"studies", "plots"},
+    {"cli"},
+]
+RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
+SIDEWAYS = {("verify", "methods"), ("studies", "plots")}
+
+
+def imports():
+    for path in (ROOT / "ee_cvx").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level and parts[1] in RANK:
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                yield from ((parts[1], f"{base}.{alias.name}".split(".")[1]) for alias in node.names)
+
+
+def test_a_row_imports_only_from_rows_above_it():
+    edges = {(source, target) for source, target in imports() if target not in (source, "__version__")}
+    assert ("cli", "problem") in edges
+    assert {(source, target) for source, target in edges if RANK[target] >= RANK[source]} <= SIDEWAYS
+
+
+def test_importing_loads_nothing_heavy_and_the_fast_path_never_loads_cvxpy():
+    code = """
+import sys, ee_cvx as ee, ee_cvx.cli
+assert not {"cvxpy", "matplotlib", "numba", "pandas"} & set(sys.modules)
+ee.solve(ee.Scenario().draw())
+assert not {"cvxpy", "matplotlib"} & set(sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
