@@ -16,15 +16,26 @@ from .scenario.scenario import Scenario
 from .verify import check, crosscheck
 
 if TYPE_CHECKING:
+    from .convex import variants
+    from .convex.epoch import EpochModel
     from .convex.model import OfflineModel
+    from .online.dp import DynamicProgram
+    from .online.policies import simulate
+    from .online.protocol import Decision, Observation
+    from .online.run import Run
     from .plots.schedule import plot
 
 __version__ = "0.1.0"
 __all__ = [
     "Allocation",
+    "Decision",
+    "DynamicProgram",
+    "EpochModel",
     "InputError",
     "Instance",
+    "Observation",
     "OfflineModel",
+    "Run",
     "Scenario",
     "Solution",
     "Statistics",
@@ -35,12 +46,21 @@ __all__ = [
     "load",
     "plot",
     "save",
+    "simulate",
     "solve",
+    "variants",
 ]
 
 # Imported on first use: cvxpy, numba, pandas and matplotlib each take up to a second to load.
 _LAZY = {
     "OfflineModel": "convex.model",
+    "EpochModel": "convex.epoch",
+    "DynamicProgram": "online.dp",
+    "simulate": "online.policies",
+    "Decision": "online.protocol",
+    "Observation": "online.protocol",
+    "Run": "online.run",
+    "variants": "convex.variants",
     "plot": "plots.schedule",
 }
 

@@ -1,16 +1,24 @@
 """Choosing between the fast path and cvxpy."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 from .dinkelbach import Progress
-from .problem.errors import InputError, choose, expect
+from .problem.errors import InputError, brief, choose, expect
 from .problem.instance import Instance
 from .problem.solution import Solution
 from .problem.system import System
 
 METHODS = ("auto", "lagrangian", "cvxpy")
+Variants = Sequence[Callable[[Any], None]]
 
 
-def obstacle(system: System) -> str | None:
+def obstacle(system: System, variants: Variants = ()) -> str | None:
     """Why the fast path cannot solve for this system, if it cannot."""
+    if not isinstance(variants, Sequence) or not all(map(callable, variants)):
+        raise InputError(f"variants must be a list of functions of a model, got {brief(variants)}")
+    if variants:
+        return "variants are written in cvxpy"
     if system.user_min_rates is not None and any(system.user_min_rates):
         return "user_min_rates (C10) need one multiplier for each user, and it searches for only one"
     if system.csi_error:
@@ -33,19 +41,28 @@ def choose_method(method: str, solver: str | None, reason: str | None) -> str:
 
 
 def solve(
-    instance: Instance, method: str = "auto", solver: str | None = None, *, progress: Progress | None = None
+    instance: Instance,
+    method: str = "auto",
+    solver: str | None = None,
+    *,
+    variants: Variants = (),
+    progress: Progress | None = None,
 ) -> Solution:
     """The most efficient time-shared allocation, with its proof.
 
     method: "lagrangian" (the fast path), "cvxpy", or "auto": the fast path where it applies and no solver is named.
     solver: "CLARABEL" (the default), "SCS", "ECOS" or "MOSEK".
+    variants: functions that add to the `OfflineModel`, such as those of `ee.variants`.
     progress: called with each step of Dinkelbach's loop.
     """
     expect("instance", instance, Instance)
-    if choose_method(method, solver, obstacle(instance.system)) == "lagrangian":
+    if choose_method(method, solver, obstacle(instance.system, variants)) == "lagrangian":
         from .lagrangian import offline
 
         return offline.solve(instance, progress)
     from .convex.model import OfflineModel
 
-    return OfflineModel(instance).solve(solver, progress=progress)
+    model = OfflineModel(instance)
+    for variant in variants:
+        variant(model)
+    return model.solve(solver, progress=progress)

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..problem.battery import decay, inflow
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.system import peak_draw, user_floors, weights
+from .additions import OURS
 from .links import Links
 from .scaling import Units
 
@@ -26,7 +27,9 @@ class Totals(NamedTuple):
     @classmethod
     def of(cls, instance: Instance) -> "Totals":
         epochs, _, users = instance.cnr.shape
-        return cls._make(cp.Variable((epochs, users) if name == "rates" else epochs, name) for name in cls._fields)
+        return cls._make(
+            cp.Variable((epochs, users) if name == "rates" else epochs, OURS + name) for name in cls._fields
+        )
 
 
 class Formulation(NamedTuple):

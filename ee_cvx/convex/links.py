@@ -10,6 +10,7 @@ from scipy import sparse
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..problem.system import user_floors, weights
+from .additions import OURS
 
 
 class Links(NamedTuple):
@@ -48,7 +49,7 @@ class Links(NamedTuple):
 
 def _links(keep: NDArray[np.bool_]) -> Links:
     index = np.flatnonzero(keep)
-    return Links(index, keep.shape, cp.Variable(len(index), "share"), cp.Variable(len(index), "power"))
+    return Links(index, keep.shape, cp.Variable(len(index), OURS + "share"), cp.Variable(len(index), OURS + "power"))
 
 
 def every_link(instance: Instance) -> Links:

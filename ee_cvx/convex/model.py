@@ -1,4 +1,4 @@
-"""The cvxpy model that users hold."""
+"""The cvxpy model that users hold and extend."""
 
 from typing import Any
 
@@ -7,35 +7,68 @@ import cvxpy as cp
 from ..dinkelbach import Progress
 from ..problem.errors import expect
 from ..problem.instance import Instance
+from ..problem.limits import MAX_CVXPY_ENTRIES, require_size
 from ..problem.solution import Solution
 from . import route
-from .formulation import Totals
-from .links import undominated_links
-from .program import Program, require_cvxpy_size
-from .scaling import choose_units
+from .additions import Additions
+from .extended import ExtendedProgram
+from .program import Program
+from .quantities import Quantities
 from .solvers import usable
 
 
 class OfflineModel:
-    """The time-shared offline problem in cvxpy."""
+    """The time-shared offline problem in cvxpy. Its quantities are cvxpy expressions in SI units.
+
+    share, power: (epochs, subcarriers, users), as in an Allocation.
+    transmit_power, harvest_draw, grid_draw: (epochs,), watts.
+    battery: (epochs,), joules at the end of each epoch.
+    rates: (epochs, users), bit/s. epoch_rates: (epochs,), their sum. user_rates: (users,), their mean over time.
+    start, horizon: seconds at which the model's first epoch begins, and at which the whole schedule ends.
+
+    Rates are concave, the rest affine. After `solve`, each has its `.value`.
+    """
 
     def __init__(self, instance: Instance) -> None:
         expect("instance", instance, Instance)
-        require_cvxpy_size(instance)
-        self.instance = instance
-        self._program = Program(instance, choose_units(instance), undominated_links(instance), Totals.of(instance))
+        advice = ' for cvxpy; the fast path (method "lagrangian") takes instances 50 times larger'
+        require_size("epochs x subcarriers x users", instance.cnr.size, MAX_CVXPY_ENTRIES, advice)
+        self.instance, self.start, self.horizon = instance, 0.0, instance.horizon
+        self._quantities = scaled = Quantities(instance)
+        self._additions = Additions(scaled.variables)
+        units, totals = scaled.units, scaled.totals
+        self.share = cp.reshape(scaled.every.share, instance.cnr.shape, order="C")
+        self.power = cp.reshape(units.power * scaled.every.power, instance.cnr.shape, order="C")
+        self.transmit_power = units.transmit * totals.transmit
+        self.harvest_draw = units.draw * totals.harvest
+        self.grid_draw = units.draw * totals.grid
+        self.battery = units.charge * totals.battery
+        self.rates = units.rate * scaled.rates
+        self.epoch_rates = units.rate * scaled.rate
+        self.user_rates = (instance.durations / instance.horizon) @ self.rates
+
+    def add_constraint(self, name: str, constraint: cp.Constraint | list[cp.Constraint]) -> None:
+        """Add a convex constraint. Its dual is then `solution.duals[name]`, in bit/J per unit of relaxation."""
+        self._additions.add_constraint(name, constraint)
+
+    def add_to_numerator(self, name: str, bits: cp.Expression) -> None:
+        """Add a concave scalar to the weighted bits of the whole horizon."""
+        self._additions.add_term(name, bits, numerator=True)
+
+    def add_to_denominator(self, name: str, joules: cp.Expression) -> None:
+        """Add a convex scalar to the weighted energy of the whole horizon, which must stay positive."""
+        self._additions.add_term(name, joules, numerator=False)
+
+    def _program(self) -> Program:
+        return ExtendedProgram(self._quantities, self._additions) if self._additions else Program(self._quantities)
 
     @property
     def problem(self) -> cp.Problem:
-        """Dinkelbach's inner problem, in scaled units, with q as its one parameter."""
-        return self._program.problem
+        """Dinkelbach's inner problem as it now stands, in scaled units, with q as its one parameter."""
+        return self._program().problem
 
     def solve(
-        self,
-        solver: str | None = None,
-        *,
-        settings: dict[str, Any] | None = None,
-        progress: Progress | None = None,
+        self, solver: str | None = None, *, settings: dict[str, Any] | None = None, progress: Progress | None = None
     ) -> Solution:
-        """Solve with Clarabel, or the named solver. `settings` replace ours, and their retries."""
-        return route.solve(self._program, usable(solver), None if settings is None else [settings], progress)
+        """Solve with Clarabel, or the named solver. `settings` go to the solver in place of ours and their retries."""
+        return route.solve(self._program(), usable(solver), None if settings is None else [settings], progress)

@@ -10,15 +10,12 @@ import numpy as np
 from ..dinkelbach import Progress, maximise_ratio
 from ..problem.allocation import Allocation
 from ..problem.bound import Prices
-from ..problem.certify import Candidate, certify, infeasible
+from ..problem.certify import Candidate, infeasible
 from ..problem.feasibility import energy_shortfall, rate_shortfall
 from ..problem.solution import Attempt, Solution
-from .program import Program
+from .program import CONVERGED, METHOD, Program
 from .solvers import ANSWERED, SETTINGS, Settings, run
 
-METHOD = "cvxpy"
-TOLERANCE = 1e-6  # of the proof
-CONVERGED = 2e-8  # of Dinkelbach's loop
 _MAX_ITERATIONS = 30
 
 
@@ -58,7 +55,7 @@ class Route:
     def solve(self, start: float, progress: Progress | None) -> Solution:
         instance = self.program.instance
         try:
-            solution = certify(instance, self.candidate(start, progress), METHOD, TOLERANCE)
+            solution = self.program.judge(self.candidate(start, progress), self.solver_status)
         except NoAnswer:
             message = f"{self.solver} gave no answer ({self.solver_status})"
             solution = Solution(instance=instance, status="failed", method=METHOD, message=message)
@@ -72,8 +69,9 @@ class Route:
         proof = energy_shortfall(instance)
         if proof is None and (prices := self.program.reach(self.answered)) is not None:
             proof = rate_shortfall(instance, prices)
+        verdict = self.program.relax(self.answered, 1.0) if proof is None else infeasible(instance, METHOD, proof)
         self.solver_status = said
-        return None if proof is None else infeasible(instance, METHOD, proof)
+        return verdict
 
 
 def _distance(solution: Solution) -> float:
@@ -103,4 +101,6 @@ def solve(
             start = solution.efficiency
     else:
         solution = min(solutions, key=_distance)
+        if solution.allocation is not None:
+            program.audit(solution.allocation)  # the model's values must be this attempt's
     return dataclasses.replace(solution, attempts=tuple(attempts))

@@ -26,6 +26,7 @@ SETTINGS: dict[str, tuple[Settings, ...]] = {
         _clarabel(1e-12, max_step_fraction=0.7, equilibrate_enable=False),
         _clarabel(1e-13, max_step_fraction=0.8, static_regularization_constant=1e-12),
         _clarabel(1e-11, max_step_fraction=0.5, max_iter=500),
+        _clarabel(1e-8, max_step_fraction=0.9),
     ),
     "SCS": (
         {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000},

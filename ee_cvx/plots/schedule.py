@@ -10,24 +10,32 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..files.disk import PathLike
+from ..online.run import Run, offline_bound
 from ..problem.errors import expect
 from ..problem.solution import Solution, allocation_of
 from ..problem.units import show
-from .canvas import COLOURS, save_figure
+from .canvas import COLOURS, literal, save_figure
 
 _TIME_UNITS = ((86400.0, "days"), (3600.0, "h"), (60.0, "min"))
 
 
-def plot(result: Solution, path: PathLike | None = None) -> Figure:
-    """The battery, each source's draw, the transmit power and who holds each subcarrier, over time."""
-    expect("result", result, Solution)
-    figure = Figure(figsize=(9, 8), layout="constrained")
-    axes = figure.subplots(4, sharex=True, height_ratios=(1, 1, 1, 1.5))
+def plot(result: Solution | Run, path: PathLike | None = None) -> Figure:
+    """The battery, each source's draw and the transmit power over time; saved if a `path` is given.
+
+    A Solution is drawn with the holder of each subcarrier, and a Run beside the offline optimum with spill.
+    """
+    if not isinstance(result, Run):
+        expect("result", result, Solution)
     scale, unit = next((pair for pair in _TIME_UNITS if result.instance.horizon >= 5 * pair[0]), (1.0, "s"))
-    edges = _energy_panels(axes, result.epochs, scale)
-    _holders(figure, axes[3], edges, result)
-    axes[3].set_xlabel(f"Time ({unit})")
-    figure.suptitle(f"{show(result.efficiency, 'bit/J')} ({result.status})")
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    if isinstance(result, Run):
+        _beside_optimum(figure, result, scale)
+    else:
+        axes = figure.subplots(4, sharex=True, height_ratios=(1, 1, 1, 1.5))
+        _holders(figure, axes[3], _energy_panels(axes, result.epochs, scale), result)
+        _label(axes, axes[1])
+        figure.suptitle(f"{show(result.efficiency, 'bit/J')} ({result.status})")
+    figure.supxlabel(f"Time ({unit})", fontsize="medium")
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -40,12 +48,28 @@ def _energy_panels(axes: Any, epochs: Any, scale: float) -> np.ndarray:
     axes[1].stairs(epochs.harvest_draw, edges, fill=True, color=COLOURS[3], alpha=0.6, label="battery")
     total = epochs.harvest_draw + epochs.grid_draw
     axes[1].stairs(total, edges, baseline=epochs.harvest_draw, fill=True, color="0.25", label="grid")
-    axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes[2].stairs(epochs.transmit_power, edges, baseline=None, color=COLOURS[1])
+    return edges
+
+
+def _label(axes: Any, draws: Axes) -> None:
+    draws.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for panel, label in zip(axes, ("Battery (J)", "Draw (W)", "Transmit power (W)"), strict=False):
         panel.set_ylabel(label)
         panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
-    return edges
+
+
+def _beside_optimum(figure: Figure, run: Run, scale: float) -> None:
+    axes, optimum = figure.subplots(3, 2, sharex=True, sharey="row"), offline_bound(run.instance)
+    _energy_panels(axes[:, 0], run.epochs, scale)
+    missed = "" if run.met_rate else ", rate missed"
+    axes[0, 0].set_title(f"{literal(run.policy)}: {show(run.efficiency, 'bit/J')}{missed}")
+    if optimum.allocation is None:
+        axes[0, 1].set_title(f"offline: {optimum.status}")
+    else:
+        _energy_panels(axes[:, 1], optimum.epochs, scale)
+        axes[0, 1].set_title(f"offline: {show(optimum.efficiency, 'bit/J')} ({optimum.status})")
+    _label(axes[:, 0], axes[1, int(optimum.allocation is not None)])
 
 
 def _holders(figure: Figure, panel: Axes, edges: np.ndarray, solution: Solution) -> None:

@@ -1,0 +1,99 @@
+"""The per-epoch online problem in cvxpy."""
+
+import warnings
+
+import numpy as np
+
+from ..dinkelbach import maximise_ratio
+from ..problem.allocation import Allocation
+from ..problem.arrays import CUBE, Array, frozen_array
+from ..problem.battery import decay
+from ..problem.epoch import epoch_instance
+from ..problem.errors import InputError, expect
+from ..problem.feasibility import energy_shortfall
+from ..problem.fields import Rule, non_negative, positive
+from ..problem.system import System
+from .model import OfflineModel
+from .program import CONVERGED
+from .route import NoAnswer, Route
+from .solvers import SETTINGS
+
+
+class EpochModel(OfflineModel):
+    """One epoch of mean length, with the rate floor R_min / Z: an OfflineModel whose epoch axis has length one.
+
+    cnr: (subcarriers, users), the current gains. battery: joules in it now. mean_epoch, horizon, time: seconds.
+    """
+
+    def __init__(
+        self, system: System, cnr: Array, *, battery: float, mean_epoch: float, horizon: float, time: float = 0.0
+    ) -> None:
+        expect("system", system, System)
+        battery = Rule("", "J", most=system.battery_capacity).read("battery", battery)
+        mean_epoch, horizon = positive("mean_epoch", mean_epoch, "s"), positive("horizon", horizon, "s")
+        super().__init__(epoch_instance(system, frozen_array("cnr", cnr, CUBE[1:]), battery, mean_epoch, horizon))
+        self.start, self.horizon = non_negative("time", time, "s"), horizon
+
+
+def plan(model: EpochModel, solver: str, iterations: int | None) -> tuple[Array, Array, float]:
+    """Shares, powers and the harvest draw for the paper's policy, also where the epoch's problem is infeasible."""
+    system, shape = model.instance.system, model.instance.cnr.shape[1:]
+    if energy_shortfall(model.instance) is not None:
+        return np.zeros(shape), np.zeros(shape), system.circuit_power - system.max_grid_power
+    solution = model.solve(solver)
+    if solution.status == "infeasible":
+        best = _nearest(model, solver)
+    elif solution.allocation is None or solution.violations:
+        raise InputError(f"{solver} cannot solve the epoch at {model.start:.6g} s: {solution.message}")
+    else:
+        best = solution.allocation if iterations is None else _cut_short(model, solver, iterations)
+    best = _settle_sources(model, best)
+    return best.share[0], best.power[0], float(best.harvest_draw[0])
+
+
+def _settle_sources(model: EpochModel, allocation: Allocation) -> Allocation:
+    """Where the objective is indifferent, at q = 0 or at equal cost, the paper takes from the battery first."""
+    if model._additions:
+        return allocation
+    system = model.instance.system
+    kept, drain = decay(system.battery_leakage, model.instance.durations)
+    drawn = system.circuit_power + allocation.transmit_power / system.pa_efficiency
+    harvest = np.minimum(drawn, system.initial_energy * kept / drain)
+    return Allocation(allocation.share, allocation.power, harvest, drawn - harvest)
+
+
+def _routes(model: EpochModel, solver: str) -> list[Route]:
+    program = model._program()
+    return [Route(program, solver, settings) for settings in SETTINGS[solver]]
+
+
+def _cut_short(model: EpochModel, solver: str, iterations: int) -> Allocation:
+    """The published loop: from q = 0, for at most so many iterations."""
+    routes = _routes(model, solver)
+
+    def inner(q: float) -> tuple[float, float, Allocation]:
+        for route in routes:
+            try:
+                allocation = _settle_sources(model, route.inner(q)[2][0])
+            except NoAnswer:
+                continue
+            found = route.program.audit(allocation)
+            return found.weighted_bits, found.weighted_energy, allocation
+        raise InputError(f"{solver} cannot solve the epoch at {model.start:.6g} s for q = {q:g}")
+
+    return maximise_ratio(inner, CONVERGED, 0.0, iterations)[0]
+
+
+def _nearest(model: EpochModel, solver: str) -> Allocation:
+    """The highest rate within the added constraints; or, if those cannot be met either, the nearest to them."""
+    for route in _routes(model, solver):
+        program = route.program
+        if program.reach(route.answered, program.extras()) is not None:
+            return program.allocation()
+        if (conflict := program.relax(route.answered, 0.0)) is not None:
+            name = conflict.violations[0].label
+            warnings.warn(
+                f"constraint {name!r} is out of reach in some epochs, which come as near as they can", stacklevel=1
+            )
+            return program.allocation()
+    raise InputError(f"{solver} cannot solve the epoch at {model.start:.6g} s")

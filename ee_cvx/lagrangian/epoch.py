@@ -1,0 +1,100 @@
+"""The per-epoch problem on the fast path. With one epoch, the battery's price needs no search."""
+
+import dataclasses
+
+import numpy as np
+
+from ..dinkelbach import maximise_ratio
+from ..problem.arrays import Array
+from ..problem.battery import decay
+from ..problem.epoch import epoch_instance, floor_share
+from ..problem.instance import bits_per_nat
+from ..problem.system import System, weights
+from . import offline
+from .compiled import kernel
+from .curves import Curves, alike, build
+from .demand import Station, fixed_levels
+from .waterfill import allocate, nats_at, power_at, power_for
+
+
+@kernel
+def _inner(
+    station: Station, curves: Curves, limits: tuple[float, float, float], q: float
+) -> tuple[float, float, tuple[float, float, float]]:
+    """Weighted nats, weighted watts, and (transmit power, harvest draw, plain nats).
+
+    Spend at the battery's own price as far as the battery goes, and beyond that only at the grid's.
+    """
+    worth, available, least = limits
+    fixed = fixed_levels(station, worth, q)
+    alone = (available - station.circuit) * station.efficiency
+    power = min(max(alone, power_at(curves, 0, fixed.grid)), power_at(curves, 0, fixed.spill))
+    power = max(min(max(power, least), curves.cap, alone + station.grid_cap * station.efficiency), 0.0)
+    drawn = station.circuit + power / station.efficiency
+    harvest = max(min(drawn, available), drawn - station.grid_cap)
+    weighted, plain = nats_at(curves, 0, power)
+    return weighted, station.harvest_cost * harvest + (drawn - harvest), (power, harvest, plain)
+
+
+class Channel:
+    """The curve of the current gains, kept for as long as they last."""
+
+    def __init__(self, system: System, users: int, multiplier: float = 0.0) -> None:
+        self._priorities, self._cap, self._multiplier = weights(system, users), system.max_transmit_power, multiplier
+        self._seen = b""
+        self.curves: Curves
+
+    def update(self, cnr: Array) -> bool:
+        """Take (subcarriers, users) gains, and say whether they are new."""
+        gains = cnr.tobytes()
+        if gains == self._seen:
+            return False
+        self._seen, self._cnr = gains, cnr[None]
+        self.curves = build(self._cnr, self._priorities, self._multiplier, self._cap)
+        return True
+
+    def allocate(self, transmit: float) -> tuple[Array, Array]:
+        share, power = allocate(self.curves, self._cnr, np.array((transmit,)))
+        return share[0], power[0]
+
+
+class EpochSolver:
+    """Plans one epoch after another for one system."""
+
+    def __init__(self, system: System, shape: tuple[int, ...], mean_epoch: float, horizon: float) -> None:
+        self.system, self.mean_epoch, self.horizon = system, mean_epoch, horizon
+        self.station, self.channel = Station.of(system), Channel(system, shape[1])
+        priorities = weights(system, shape[1])
+        self.alike, self.worth = alike(priorities), float(priorities.max()) * system.pa_efficiency
+        self.floor = floor_share(mean_epoch, horizon) * system.min_rate / bits_per_nat(system, shape[0])
+        kept, drain = decay(system.battery_leakage, np.array(mean_epoch))
+        self.watts_per_joule = float(kept / drain)
+        self.least = 0.0
+
+    def plan(self, cnr: Array, battery: float, max_iterations: int) -> tuple[Array, Array, float]:
+        """Shares, powers and the harvest draw. A floor out of reach gives the highest rate within reach."""
+        station, available = self.station, battery * self.watts_per_joule
+        if self.channel.update(cnr) and self.alike and self.channel.curves.sizes[0] > 1:
+            self.least = power_for(self.channel.curves, 0, self.floor)  # the floor is a least power
+        curves = self.channel.curves
+        limits = (self.worth, available, self.least if curves.sizes[0] > 1 else 0.0)
+        slowest = np.inf
+
+        def inner(q: float) -> tuple[float, float, tuple[float, float, float]]:
+            nonlocal slowest
+            answer = _inner(station, curves, limits, q)
+            slowest = min(slowest, answer[2][2])
+            return answer
+
+        (transmit, harvest, _), _ = maximise_ratio(inner, offline.CONVERGED, 0.0, max_iterations)
+        if not self.alike and slowest < self.floor and available + station.grid_cap > station.circuit:
+            return self._plan_with_floor(cnr, available, max_iterations)
+        return *self.channel.allocate(transmit), harvest
+
+    def _plan_with_floor(self, cnr: Array, available: float, max_iterations: int) -> tuple[Array, Array, float]:
+        """With unequal weights the floor changes who holds what, which takes the offline solver's search."""
+        joules = available * self.mean_epoch
+        system = dataclasses.replace(self.system, battery_leakage=0.0, battery_capacity=joules, initial_energy=0.0)
+        instance = epoch_instance(system, cnr, joules, self.mean_epoch, self.horizon)
+        best = offline.solve(instance, max_iterations=max_iterations).allocation or offline.highest_rate(instance)
+        return best.share[0], best.power[0], float(best.harvest_draw[0])

@@ -1,0 +1,1 @@
+"""Allocation with knowledge of the past alone: the simulator and its policies."""

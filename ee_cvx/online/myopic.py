@@ -1,0 +1,44 @@
+"""Policy "paper": the published suboptimal algorithm, which maximises each epoch's own ratio."""
+
+from ..lagrangian.epoch import EpochSolver
+from ..methods import Variants
+from .protocol import Decision, Observation
+
+_TO_CONVERGENCE = 100
+
+
+class FastPaperPolicy:
+    """On the fast path, for one run."""
+
+    def __init__(self, mean_epoch: float, iterations: int | None) -> None:
+        self.mean_epoch, self.iterations = mean_epoch, iterations or _TO_CONVERGENCE
+        self.solver: EpochSolver | None = None
+
+    def __call__(self, seen: Observation) -> Decision:
+        if self.solver is None:
+            self.solver = EpochSolver(seen.system, seen.cnr.shape, self.mean_epoch, seen.horizon)
+        return Decision(*self.solver.plan(seen.cnr, seen.battery, self.iterations))
+
+
+class ConvexPaperPolicy:
+    """Through cvxpy. Each of `variants` is applied to every epoch's model."""
+
+    def __init__(self, mean_epoch: float, iterations: int | None, solver: str | None, variants: Variants) -> None:
+        from ..convex.solvers import usable
+
+        self.mean_epoch, self.iterations, self.solver, self.variants = mean_epoch, iterations, usable(solver), variants
+
+    def __call__(self, seen: Observation) -> Decision:
+        from ..convex.epoch import EpochModel, plan
+
+        model = EpochModel(
+            seen.system,
+            seen.cnr,
+            battery=seen.battery,
+            mean_epoch=self.mean_epoch,
+            horizon=seen.horizon,
+            time=seen.time,
+        )
+        for variant in self.variants:
+            variant(model)
+        return Decision(*plan(model, self.solver, self.iterations))

@@ -1,0 +1,144 @@
+"""What happens when a decision is held for some time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..lagrangian.compiled import kernel
+from ..problem.arrays import Array
+from ..problem.instance import bits_per_nat
+from ..problem.system import System
+
+TOLERANCE = 1e-6  # relative, for a decision's limits; the same as for an answer from cvxpy
+BROKEN = (
+    "",
+    "its shares, powers and harvest draw must be finite",
+    "C7: a share must lie between 0 and 1",
+    "C8: the shares of a subcarrier must sum to at most 1",
+    "C9: powers and the harvest draw must not be negative",
+    "C6: the transmit power must be at most max_transmit_power",
+    "C4: the harvest draw must be at most the power consumed",
+    "C3: the grid draw must be at most max_grid_power",
+)
+# Sums over an epoch, in joules, bits and seconds.
+LEDGER = np.dtype([(name, "f8") for name in ("radiated", "harvest", "grid", "leaked", "bits", "weighted", "outage")])
+
+
+class Plant(NamedTuple):
+    """The System's numbers that the physics needs."""
+
+    circuit: float
+    efficiency: float
+    cap: float
+    grid_cap: float
+    harvest_cost: float
+    leakage: float
+    csi_error: float
+    nat: float
+
+    @classmethod
+    def of(cls, system: System, subcarriers: int) -> "Plant":
+        limits = (system.circuit_power, system.pa_efficiency, system.max_transmit_power, system.max_grid_power)
+        losses = (system.harvest_cost, system.battery_leakage, system.csi_error)
+        return cls(*limits, *losses, bits_per_nat(system, subcarriers))
+
+
+class Books(NamedTuple):
+    """The running record."""
+
+    ledger: Any  # a LEDGER row an epoch
+    user_bits: Array
+    weights: Array
+
+
+@kernel
+def inspect(plant: Plant, share: Array, power: Array, harvest: float) -> tuple[int, float]:
+    """The first limit that a decision breaks, as an index into BROKEN, and the offending value or else its power."""
+    transmit, least_share, least_power, fullest, every = 0.0, 0.0, 0.0, 0.0, harvest
+    for i in range(share.shape[0]):
+        shares = powers = 0.0
+        for k in range(share.shape[1]):
+            shares, powers = shares + share[i, k], powers + power[i, k]
+            if share[i, k] < 0 or power[i, k] < 0:
+                least_share, least_power = min(least_share, share[i, k]), least_power + min(power[i, k], 0.0)
+        transmit, fullest, every = transmit + powers, max(fullest, shares), every + shares
+    drawn = plant.circuit + transmit / plant.efficiency
+    if not math.isfinite(every + transmit):
+        return 1, every + transmit
+    if least_share < -TOLERANCE:
+        return 2, least_share
+    if fullest > 1 + TOLERANCE:
+        return 3, fullest
+    if least_power < -TOLERANCE * min(plant.cap, drawn) or harvest < -TOLERANCE * drawn:
+        return 4, min(least_power, harvest)
+    if transmit > plant.cap * (1 + TOLERANCE):
+        return 5, transmit
+    if harvest > drawn * (1 + TOLERANCE):
+        return 6, harvest
+    return 0, max(transmit, 0.0)
+
+
+@kernel
+def _send(plant: Plant, books: Books, j: int, radio: tuple[Array, Array, Array], scale: float, seconds: float) -> None:
+    """Count the bits of `seconds` at `scale` times the decided powers."""
+    cnr, share, power = radio
+    row = books.ledger[j]
+    for k in range(share.shape[1]):
+        nats = 0.0
+        for i in range(share.shape[0]):
+            if power[i, k] > 0 and share[i, k] > 1e-200:
+                snr = scale * power[i, k] * cnr[i, k] / share[i, k]
+                nats += share[i, k] * math.log1p(snr * (1 - plant.csi_error) / (1 + plant.csi_error * snr))
+        bits = plant.nat * nats * seconds
+        books.user_bits[k] += bits
+        row.bits += bits
+        row.weighted += books.weights[k] * bits
+
+
+@kernel
+def _discharge(leakage: float, battery: float, draw: float, seconds: float) -> tuple[float, float]:
+    """For how many of `seconds` the battery gives `draw`, and the charge then left."""
+    if leakage == 0:
+        return (battery / draw, 0.0) if draw * seconds > battery else (seconds, battery - draw * seconds)
+    left = battery * math.exp(-leakage * seconds) + draw * math.expm1(-leakage * seconds) / leakage
+    return (min(math.log1p(leakage * battery / draw) / leakage, seconds), 0.0) if left < 0 else (seconds, left)
+
+
+@kernel
+def hold(
+    plant: Plant, books: Books, j: int, radio: tuple[Array, Array, Array], plan: tuple[float, bool, float, float]
+) -> tuple[int, float, float, float, float, float, bool]:
+    """Hold a decision in epoch j. `plan` is (harvest draw, whether to take all from the battery, charge, seconds).
+
+    Returns a fault and its value, the charge, the gain in bits, weighted bits and weighted energy, and whether
+    the station has gone off.
+    """
+    harvest, battery_first, battery, seconds = plan
+    fault, transmit = inspect(plant, radio[1], radio[2], harvest)
+    drawn = plant.circuit + transmit / plant.efficiency
+    harvest = drawn if battery_first else min(max(harvest, 0.0), drawn)
+    if fault == 0 and drawn - harvest > plant.grid_cap + TOLERANCE * drawn:
+        fault, transmit = 7, drawn - harvest
+    if fault:
+        return fault, transmit, battery, 0.0, 0.0, 0.0, False
+    harvest = max(harvest, drawn - plant.grid_cap)
+    planned, left = _discharge(plant.leakage, battery, harvest, seconds)
+
+    # Once the battery is empty the grid takes over, with the transmit power scaled down to fit its cap.
+    rest, off = seconds - planned, plant.grid_cap < plant.circuit
+    alone = 0.0 if off else min(drawn, plant.grid_cap)
+    reduced = 0.0 if off else transmit if alone == drawn else (alone - plant.circuit) * plant.efficiency
+    row = books.ledger[j]
+    bits, weighted = row.bits, row.weighted
+    _send(plant, books, j, radio, 1.0, seconds if reduced == transmit else planned)
+    if rest > 0 and 0 < reduced < transmit:
+        _send(plant, books, j, radio, reduced / transmit, rest)
+    grid = (drawn - harvest) * planned + alone * rest
+    row.radiated += transmit * planned + reduced * rest
+    row.harvest += harvest * planned
+    row.grid += grid
+    row.leaked += battery - left - harvest * planned if plant.leakage else 0.0
+    row.outage += rest if off else 0.0
+    energy = plant.harvest_cost * harvest * planned + grid
+    return 0, 0.0, left, row.bits - bits, row.weighted - weighted, energy, off and rest > 0

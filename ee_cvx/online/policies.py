@@ -1,0 +1,62 @@
+"""`simulate`: choosing a policy and running it."""
+
+import dataclasses
+
+from ..methods import Variants, choose_method, obstacle
+from ..problem.errors import InputError, brief, choose, expect
+from ..problem.fields import count, positive
+from ..problem.instance import Instance
+from .dp import DynamicProgram
+from .estimate import mean_epoch_of
+from .lookahead import Lookahead
+from .myopic import ConvexPaperPolicy, FastPaperPolicy
+from .protocol import Policy
+from .run import Run
+from .simulator import run_policy
+
+POLICIES = ("paper", "dp", "lookahead")
+
+
+def simulate(
+    instance: Instance,
+    policy: str | Policy = "paper",
+    *,
+    mean_epoch: float | None = None,
+    iterations: int | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    variants: Variants = (),
+) -> Run:
+    """Run a causal policy through an instance.
+
+    policy: "paper", "dp", "lookahead", or a function from an Observation to a Decision.
+    mean_epoch: seconds for which "paper" plans; by default from the statistics. Other policies have no use for it.
+    iterations: a cap on Dinkelbach's loop in "paper" (the paper uses 5); by default it converges.
+    method, solver: how "paper" solves each epoch, as in `solve`.
+    variants: functions that add to each epoch's `EpochModel` in "paper".
+    """
+    expect("instance", instance, Instance)
+    mean_epoch = mean_epoch_of(instance) if mean_epoch is None else positive("mean_epoch", mean_epoch, "s")
+    if isinstance(policy, str):
+        name = choose("policy", policy, POLICIES)
+    elif callable(policy):
+        name = "dp" if isinstance(policy, DynamicProgram) else getattr(policy, "__name__", type(policy).__name__)
+    else:
+        raise InputError(f"policy must be one of {', '.join(POLICIES)} or a function, got {brief(policy)}")
+
+    if isinstance(policy, str) and name == "paper":
+        iterations = None if iterations is None else count("iterations", iterations)
+        if choose_method(method, solver, epoch_obstacle(instance, variants)) == "lagrangian":
+            return run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name)
+        return run_policy(instance, ConvexPaperPolicy(mean_epoch, iterations, solver, variants), name)
+    if iterations is not None or variants or choose_method(method, solver, None) == "cvxpy":
+        raise InputError(f'iterations, variants and the cvxpy method are options of policy "paper", not of {name!r}')
+    if isinstance(policy, str):
+        policy = DynamicProgram() if name == "dp" else Lookahead()
+    return run_policy(instance, policy, name)
+
+
+def epoch_obstacle(instance: Instance, variants: Variants = ()) -> str | None:
+    """Within one epoch, leakage only lowers the draw that the battery can keep up."""
+    system = instance.system
+    return obstacle(dataclasses.replace(system, battery_leakage=0.0) if system.battery_leakage else system, variants)
