@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import paper
 from .files.store import load, save
 from .methods import solve
 from .problem.allocation import Allocation
@@ -13,7 +14,9 @@ from .problem.statistics import Statistics
 from .problem.system import System
 from .problem.units import dbm
 from .scenario.scenario import Scenario
-from .verify import check, crosscheck
+from .verify.answers import check, crosscheck
+from .verify.binary import solve_binary
+from .verify.formulas import check_formulas
 
 if TYPE_CHECKING:
     from .convex import variants
@@ -23,6 +26,9 @@ if TYPE_CHECKING:
     from .online.policies import simulate
     from .online.protocol import Decision, Observation
     from .online.run import Run
+    from .studies.accuracy.runner import benchmark
+    from .studies.study import Study
+    from .studies.sweep import sweep
     from .plots.schedule import plot
 
 __version__ = "0.1.0"
@@ -40,14 +46,18 @@ __all__ = [
     "Solution",
     "Statistics",
     "System",
+    "benchmark", "Study", "sweep",
     "check",
+    "check_formulas",
     "crosscheck",
     "dbm",
     "load",
+    "paper",
     "plot",
     "save",
     "simulate",
     "solve",
+    "solve_binary",
     "variants",
 ]
 
@@ -61,6 +71,9 @@ _LAZY = {
     "Observation": "online.protocol",
     "Run": "online.run",
     "variants": "convex.variants",
+    "benchmark": "studies.accuracy.runner",
+    "Study": "studies.study",
+    "sweep": "studies.sweep",
     "plot": "plots.schedule",
 }
 

@@ -156,9 +156,9 @@ def test_dp_equals_exhaustive_search():
 
 def test_with_nothing_random_dp_reaches_the_offline_optimum_and_its_floor():
     statistics = ee.Statistics(block_length=1, cnr_samples=[[[20.0]]])
-    instance = dataclasses.replace(plain([1, 1], [9, 0], gain=20.0, min_rate=5.36), statistics=statistics)
+    instance = dataclasses.replace(plain([1, 1], [2, 0], gain=20.0, circuit_power=1, min_rate=5), statistics=statistics)
     run = ee.simulate(instance, "dp")
-    assert run.rate == pytest.approx(5.36, rel=1e-3)
+    assert run.rate == pytest.approx(5, rel=1e-3)
     assert run.efficiency == pytest.approx(ee.solve(instance).efficiency, rel=2e-3)
 
 
@@ -190,3 +190,14 @@ def test_options_are_never_silently_ignored():
         ee.simulate(changed(instance, csi_error=0.1), "lookahead")
     with pytest.warns(UserWarning, match="forbid"):
         ee.simulate(changed(instance, overflow="forbid", battery_capacity=1))
+
+
+def test_the_command_with_a_policy_of_ones_own(cli, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "silent_policy.py").write_text("import ee_cvx as ee\ndef idle(s): return ee.Decision(0*s.cnr, 0*s.cnr)")
+    missed = cli("simulate", "--policy", "silent_policy:idle", "--json")
+    assert (missed.code, missed.json["met_rate"]) == (1, False)
+    assert cli("simulate", "--policy", "lookahead", "--plot", "r.png", "--csv", "r.csv").code == 0
+    assert (tmp_path / "r.png").exists()
+    assert "transmit_power" in (tmp_path / "r.csv").read_text()
+    assert cli("simulate", "--policy", "absent:idle").code == 2

@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..problem.errors import InputError
-from . import offline
+from . import crosscheck, offline, online, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (offline.solve, offline.crosscheck, offline.check, offline.draw):
+for command in (offline.solve, crosscheck.crosscheck, offline.check, offline.draw, online.simulate, studies.sweep, studies.figures, studies.bench):
     app.command()(command)
 
 

@@ -1,19 +1,24 @@
-"""The commands solve, crosscheck, check and draw."""
+"""The commands solve, check and draw."""
 
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
-from .. import methods, verify
+from .. import methods
 from ..files.store import SUFFIXES, load, save
+from ..files.tables import write_csv
 from ..problem.allocation import Allocation
 from ..problem.errors import InputError
 from ..problem.solution import Solution, allocation_of
 from ..problem.units import show
+from ..verify import answers
+from ..verify.binary import round_solution
 from . import output
 from .options import (
     PICTURES,
+    Csv,
     File,
     Json,
     Method,
@@ -24,6 +29,7 @@ from .options import (
     load_instance,
     with_setup,
 )
+from .variants import Chosen, with_variants
 
 
 def _show(solution: Solution) -> None:
@@ -50,6 +56,8 @@ def _show(solution: Solution) -> None:
             "spilled": show(epochs.spilled.sum(), "J"),
         }
     )
+    duals = [f"{name}: {np.sum(dual):.6g}" for name, dual in solution.duals.items()]
+    output.listing("Gain in bit/J per SI unit by which a variant's limit is relaxed everywhere:", duals)
     output.table(
         ("user", "weight", "rate", "share", "power"),
         (
@@ -59,72 +67,42 @@ def _show(solution: Solution) -> None:
     )
 
 
-def _draw_schedule(solution: Solution, path: Path | None) -> None:
-    if path is not None and solution.allocation is None:
-        output.note(f"there is no schedule to draw into {path}")
-    elif path is not None:
-        from ..plots.schedule import plot
-
-        plot(solution, path)
-
-
 @with_setup
+@with_variants
 def solve(
     setup: Setup,
+    variants: Chosen,
     file: File = None,
     method: Method = "auto",
     solver: Solver = None,
-    out: Annotated[Path | None, typer.Option("--out", "-o", help="Save the solution as .json or .npz.")] = None,
+    out: Annotated[Path | None, typer.Option("--out", "-o", help="Save the solution as .json, .npz or .mat.")] = None,
+    binary: Annotated[Path | None, typer.Option(help="Also round the shares to 0 or 1, and save that here.")] = None,
+    csv: Csv = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
     """Find the most efficient allocation, with proof."""
-    check_outputs((out, SUFFIXES), (plot, PICTURES))
+    check_outputs((out, SUFFIXES), (binary, SUFFIXES), (csv, (".csv",)), (plot, PICTURES))
     instance = setup.instance(file)
-    slow = methods.choose_method(method, solver, methods.obstacle(instance.system)) == "cvxpy"
-    solution = methods.solve(instance, method, solver, progress=output.iteration if slow else None)
+    slow = methods.choose_method(method, solver, methods.obstacle(instance.system, variants)) == "cvxpy"
+    solution = methods.solve(instance, method, solver, variants=variants, progress=output.iteration if slow else None)
     if out is not None:
         save(solution, out)
-    _draw_schedule(solution, plot)
+    if csv is not None and solution.allocation is not None:
+        write_csv(solution.epochs.reset_index(), csv)
+    output.draw_schedule(solution, plot)
+    fields, rounded = output.solution_fields(solution), None
+    if binary is not None:
+        rounded = round_solution(solution, variants)
+        fields["binary"] = {name: getattr(rounded, name) for name in ("feasible", "efficiency", "loss")}
+        if rounded.allocation is not None:
+            save(rounded.allocation, binary)
     if json:
-        output.emit(output.solution_fields(solution))
+        output.emit(fields)
     else:
         _show(solution)
-    output.finish(solution.status == "optimal")
-
-
-@with_setup
-def crosscheck(setup: Setup, file: File = None, solver: Solver = None, plot: Plot = None, json: Json = False) -> None:
-    """Solve by cvxpy and by the fast path, and compare."""
-    check_outputs((plot, PICTURES))
-    instance = setup.instance(file)
-    result = verify.crosscheck(instance, solver, progress=output.iteration)
-    pair = (result.lagrangian, result.cvxpy)
-    _draw_schedule(result.lagrangian, plot)
-    if json:
-        output.emit(vars(result) | {solution.method: output.solution_fields(solution) for solution in pair})
-        output.finish(result.agree and result.lagrangian.status == "optimal")
-    print(instance, end="\n\n")
-    output.table(
-        ("", "lagrangian", f"cvxpy with {result.cvxpy.attempts[-1].solver}"),
-        [
-            ("status", *(solution.status for solution in pair)),
-            ("efficiency", *(output.efficiency(solution.efficiency) for solution in pair)),
-            ("upper bound", *(output.efficiency(solution.upper_bound) for solution in pair)),
-            ("gap", *(output.small(solution.gap) for solution in pair)),
-            ("worst violation", *(output.small(solution.max_violation) for solution in pair)),
-            ("iterations", *(len(solution.history) for solution in pair)),
-            ("time, with start-up", *(f"{seconds:.2f} s" for seconds in result.seconds.values())),
-        ],
-    )
-    output.listing("Notes:", [f"{s.method}: {s.message}" for s in pair if s.status != "optimal"])
-    if result.agree and result.lagrangian.status == "infeasible":
-        print("The two methods agree that the instance is infeasible.")
-    else:
-        print(
-            f"The two methods {'agree' if result.agree else 'DISAGREE'}: relative difference {result.difference:.1e}."
-        )
-    output.finish(result.agree and result.lagrangian.status == "optimal")
+        output.listing("With shares of 0 or 1:", [rounded] if rounded else [])
+    output.finish(solution.status == "optimal" and (rounded is None or rounded.feasible))
 
 
 def check(
@@ -138,7 +116,7 @@ def check(
     answer = allocation_of(stored) if isinstance(stored, Solution) else stored
     if not isinstance(answer, Allocation):
         raise InputError(f"{allocation or instance}: holds no allocation; give an instance and then an allocation")
-    report = verify.check(problem, answer, tolerance=tolerance)
+    report = answers.check(problem, answer, tolerance=tolerance)
     if json:
         output.emit(vars(report) | {"optimum": output.solution_fields(report.optimum)})
         output.finish(report.optimal)
@@ -153,6 +131,7 @@ def check(
         }
     )
     output.listing("Broken constraints:", sorted(report.violations, key=lambda violation: -violation.relative))
+    output.listing("Optimality conditions that fail:", report.conditions)
     output.finish(report.optimal)
 
 

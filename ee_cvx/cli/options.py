@@ -2,7 +2,10 @@
 
 import dataclasses
 import functools
+import importlib
 import inspect
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,6 +27,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print strict JSON alone on s
 Method = Annotated[str, typer.Option(help="auto, lagrangian or cvxpy.")]
 Solver = Annotated[str | None, typer.Option(help="CLARABEL (the default), SCS, ECOS or MOSEK.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw it into this .png, .pdf or .svg file.")]
+Csv = Annotated[Path | None, typer.Option(help="Write a row an epoch into this .csv file.")]
+MeanEpoch = Annotated[float | None, typer.Option(help="Seconds for which policy paper plans; by default the mean.")]
 PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -71,7 +76,7 @@ def check_outputs(*outputs: tuple[Path | None, tuple[str, ...]]) -> None:
             require_writable(path, suffixes)
 
 
-def _option(name: str, kind: Any, **settings: Any) -> inspect.Parameter:
+def option(name: str, kind: Any, **settings: Any) -> inspect.Parameter:
     annotation = Annotated[kind | None, typer.Option(flag(name), show_default=False, **settings)]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
@@ -86,7 +91,7 @@ def _field_options(kind: type, panel: str) -> list[inspect.Parameter]:
         if default is not None:
             notes.append(f"Default {default if rule.choices else show(default, rule.unit)}.")
         metavar = "NAME" if rule.choices else "X,Y,..." if rule.per_user else "X"
-        options.append(_option(name, str, help=" ".join(notes), metavar=metavar, rich_help_panel=panel))
+        options.append(option(name, str, help=" ".join(notes), metavar=metavar, rich_help_panel=panel))
     return options
 
 
@@ -98,21 +103,44 @@ def _given(kind: type, arguments: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def with_setup(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's `setup` parameter by a flag for each field of System and Scenario."""
+def add_options(
+    command: Callable[..., None], name: str, options: list[inspect.Parameter], collect: Callable[[dict[str, Any]], Any]
+) -> Callable[..., None]:
+    """Replace a command's parameter `name` by `options`, from whose values `collect` makes it."""
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        setup = Setup(_given(System, arguments), _given(Scenario, arguments), arguments.pop("seed"))
-        command(setup=setup, **arguments)
+        collected = collect(arguments)
+        command(**{name: collected}, **arguments)
 
     signature = inspect.signature(command)
-    parameters = [
-        *(parameter for name, parameter in signature.parameters.items() if name != "setup"),
-        *_field_options(System, 'System (SI units, or text such as "33 dBm")'),
-        _option("seed", int, help="Seed of the draw. Default 0.", rich_help_panel="Scenario"),
-        *_field_options(Scenario, "Scenario"),
-    ]
+    parameters = [*(parameter for parameter in signature.parameters.values() if parameter.name != name), *options]
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
+
+
+def with_setup(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `setup` parameter by a flag for each field of System and Scenario."""
+    options = [
+        *_field_options(System, 'System (SI units, or text such as "33 dBm")'),
+        option("seed", int, help="Seed of the draw. Default 0.", rich_help_panel="Scenario"),
+        *_field_options(Scenario, "Scenario"),
+    ]
+    return add_options(
+        command, "setup", options, lambda a: Setup(_given(System, a), _given(Scenario, a), a.pop("seed"))
+    )
+
+
+def imported(reference: str) -> Any:
+    """The function that `module:function` names, with the current folder searched first."""
+    module, _, name = reference.partition(":")
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+    try:
+        function = getattr(importlib.import_module(module.removesuffix(".py")), name)
+    except Exception as error:  # importing runs the user's code, which may raise anything
+        raise InputError(f"cannot load {reference!r} as module:function ({type(error).__name__}: {error})") from None
+    if not callable(function):
+        raise InputError(f"{reference!r} is not a function")
+    return function

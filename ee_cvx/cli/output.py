@@ -1,8 +1,9 @@
 """Tables for people on stdout, JSON for programs on stdout, progress on stderr."""
 
+import contextlib
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -84,3 +85,31 @@ def saved(instance: Instance, path: Path, json: bool) -> None:
         emit({"path": str(path), **sizes, "horizon": instance.horizon})
     else:
         print(f"Saved {instance} to {path}")
+
+
+def draw_schedule(solution: Solution, path: Path | None) -> None:
+    if path is not None and solution.allocation is None:
+        note(f"there is no schedule to draw into {path}")
+    elif path is not None:
+        from ..plots.schedule import plot
+
+        plot(solution, path)
+
+
+@contextlib.contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function of (done, total). A terminal gets a bar with the time left; a log gets a line a tenth."""
+    from rich import progress
+
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    with progress.Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar:
+        task, tenths = bar.add_task(what, total=None), -1
+
+        def report(done: int, total: int) -> None:
+            nonlocal tenths
+            bar.update(task, completed=done, total=total)
+            if bar.disable and 10 * done // max(total, 1) > tenths:
+                tenths, left = 10 * done // max(total, 1), bar.tasks[0].time_remaining
+                note(f"{done} of {total} {what}" + (f", about {left:.0f} s left" if left else ""))
+
+        yield report

@@ -69,6 +69,12 @@ def usable(solver: str | None) -> str:
     return name
 
 
+class Clock:
+    """Seconds spent inside cone solvers by this process, as they report it."""
+
+    seconds = 0.0
+
+
 def run(problem: cp.Problem, solver: str, settings: Settings) -> str:
     """Solve once, and return the solver's word for the outcome."""
     errors: tuple[type[BaseException], ...] = (cp.SolverError,)
@@ -84,4 +90,5 @@ def run(problem: cp.Problem, solver: str, settings: Settings) -> str:
             problem.solve(solver=solver, warm_start=False, **settings)
         except errors:
             return "solver_error"
+    Clock.seconds += getattr(problem.solver_stats, "solve_time", None) or 0.0
     return str(problem.status)

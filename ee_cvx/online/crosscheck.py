@@ -1,19 +1,25 @@
-"""The two per-epoch solvers, compared at every epoch of a run."""
+"""The per-epoch solvers and closed forms, checked at every epoch of a run."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..methods import choose_method
+from ..methods import choose_method, solve
+from ..paper.formulas import online_formulas
 from ..problem.allocation import Allocation
 from ..problem.audit import audit
+from ..problem.epoch import epoch_instance
 from ..problem.instance import Instance
 from ..problem.solution import relative_gap
+from ..verify.formulas import judge_formula
 from .myopic import FastPaperPolicy
-from .policies import epoch_obstacle
+from .policies import epoch_obstacle, simulate
 from .protocol import Decision, Observation
 from .simulator import run_policy
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class EpochCheck(NamedTuple):
@@ -28,7 +34,7 @@ class EpochCheck(NamedTuple):
 
 
 def crosscheck_online(
-    instance: Instance, mean_epoch: float, solver: str | None = None, progress: Callable[[], None] | None = None
+    instance: Instance, mean_epoch: float, solver: str | None = None, progress: Callable[[int, int], None] | None = None
 ) -> list[EpochCheck]:
     """Follow policy "paper" on the fast path, and solve each of its epochs through cvxpy as well."""
     from ..convex.epoch import EpochModel
@@ -47,8 +53,28 @@ def crosscheck_online(
         agree = same or (solution.status == "infeasible" and not feasible)
         checks.append(EpochCheck(seen.time, solution.status, found.efficiency, solution.efficiency, difference, agree))
         if progress is not None:
-            progress()
+            progress(len(checks), len(instance.durations))
         return decision
 
     run_policy(instance, both, "paper")
     return checks
+
+
+def check_online_formulas(instance: Instance, mean_epoch: float) -> "pd.DataFrame":
+    """For each online closed form, its worst row over the feasible epochs of a run of policy "paper"."""
+    import pandas as pd
+
+    charges = simulate(instance, mean_epoch=mean_epoch).epochs.stored
+    epochs = [
+        epoch_instance(instance.system, g, b, mean_epoch, instance.horizon)
+        for g, b in zip(instance.cnr, charges, strict=True)
+    ]
+    solutions = {j: solution for j, epoch in enumerate(epochs) if (solution := solve(epoch)).status == "optimal"}
+    rows = []
+    for name, formula in online_formulas().items() if solutions else ():
+        judged = {j: judge_formula(solution, formula, 1e-6) for j, solution in solutions.items()}
+        j, worst = max(
+            judged.items(), key=lambda row: (not row[1]["optimal"], max(abs(row[1]["gap"]), row[1]["max_violation"]))
+        )
+        rows.append({"formula": name, **worst, "fault": worst["fault"].replace("epoch 0", f"epoch {j}")})
+    return pd.DataFrame(rows)

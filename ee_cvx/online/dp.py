@@ -48,6 +48,9 @@ class DynamicProgram:
         self._planned_for: object = None
         self._plan: Plan | None = None
 
+    def __repr__(self) -> str:
+        return f"DynamicProgram(step={self._step}, levels={self._levels}, samples={self._samples})"
+
     @property
     def expected_efficiency(self) -> float | None:
         """The plan's expected weighted bits over its expected weighted energy; None before the first run."""

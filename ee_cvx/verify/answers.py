@@ -4,15 +4,16 @@ import math
 import time
 from dataclasses import dataclass
 
-from .dinkelbach import Progress
-from .methods import solve
-from .problem.allocation import Allocation
-from .problem.audit import Violation, audit
-from .problem.errors import expect
-from .problem.fields import positive
-from .problem.instance import Instance
-from .problem.solution import Solution, relative_gap
-from .problem.units import show
+from ..dinkelbach import Progress
+from ..methods import solve
+from ..problem.allocation import Allocation
+from ..problem.audit import Violation, audit
+from ..problem.conditions import FailedCondition, failed_conditions
+from ..problem.errors import expect
+from ..problem.fields import positive
+from ..problem.instance import Instance
+from ..problem.solution import Solution, relative_gap
+from ..problem.units import show
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,6 +22,7 @@ class Report:
 
     gap: how far its efficiency is below the proven bound, as a share of that bound. It is negative where a
         broken constraint buys efficiency, and NaN where the optimum is not proven.
+    conditions: for an allocation that is not optimal, the optimality conditions that fail, dearest first.
     """
 
     feasible: bool
@@ -29,6 +31,7 @@ class Report:
     gap: float
     max_violation: float
     violations: tuple[Violation, ...]
+    conditions: tuple[FailedCondition, ...]
     optimum: Solution
 
     def __repr__(self) -> str:
@@ -47,7 +50,11 @@ def check(instance: Instance, allocation: Allocation, *, tolerance: float = 1e-6
     violations, optimum = found.violations(tolerance), solve(instance)
     gap = relative_gap(found.efficiency, optimum.upper_bound) if optimum.status == "optimal" else math.nan
     optimal = not violations and abs(gap) <= tolerance
-    return Report(not violations, optimal, found.efficiency, gap, found.worst, violations, optimum)
+    conditions: tuple[FailedCondition, ...] = ()
+    if not optimal and optimum.status == "optimal" and optimum.multipliers is not None:
+        least = tolerance / (10 * len(instance.durations))  # so that a gap spread over every epoch still shows
+        conditions = failed_conditions(instance, allocation, found, optimum.multipliers, least)
+    return Report(not violations, optimal, found.efficiency, gap, found.worst, violations, conditions, optimum)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,121 @@
+"""The command crosscheck: solver against solver, or formula against optimum; offline or online."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..problem.errors import InputError
+from ..problem.fields import positive
+from ..problem.instance import Instance
+from ..verify import answers
+from . import output
+from .options import PICTURES, File, Json, MeanEpoch, Plot, Setup, Solver, check_outputs, with_setup
+
+
+def _solvers(instance: Instance, solver: str | None, plot: Path | None, json: bool) -> bool:
+    result = answers.crosscheck(instance, solver, progress=output.iteration)
+    pair = (result.lagrangian, result.cvxpy)
+    output.draw_schedule(result.lagrangian, plot)
+    if json:
+        output.emit(vars(result) | {solution.method: output.solution_fields(solution) for solution in pair})
+    else:
+        print(instance, end="\n\n")
+        output.table(
+            ("", "lagrangian", f"cvxpy with {result.cvxpy.attempts[-1].solver}"),
+            [
+                ("status", *(solution.status for solution in pair)),
+                ("efficiency", *(output.efficiency(solution.efficiency) for solution in pair)),
+                ("upper bound", *(output.efficiency(solution.upper_bound) for solution in pair)),
+                ("gap", *(output.small(solution.gap) for solution in pair)),
+                ("worst violation", *(output.small(solution.max_violation) for solution in pair)),
+                ("iterations", *(len(solution.history) for solution in pair)),
+                ("time, with start-up", *(f"{seconds:.2f} s" for seconds in result.seconds.values())),
+            ],
+        )
+        output.listing("Notes:", [f"{s.method}: {s.message}" for s in pair if s.status != "optimal"])
+        if result.agree and result.lagrangian.status == "infeasible":
+            print("The two methods agree that the instance is infeasible.")
+        else:
+            verdict = "agree" if result.agree else "DISAGREE"
+            print(f"The two methods {verdict}: relative difference {result.difference:.1e}.")
+    return result.agree and result.lagrangian.status == "optimal"
+
+
+def _epochs(instance: Instance, mean_epoch: float, solver: str | None, json: bool) -> bool:
+    from ..online.crosscheck import crosscheck_online
+
+    with output.progress_bar("epochs") as report:
+        checks = crosscheck_online(instance, mean_epoch, solver, report)
+    agree = all(check.agree for check in checks)
+    difference = max((check.difference for check in checks if check.status == "optimal"), default=float("nan"))
+    if json:
+        output.emit({"agree": agree, "difference": difference, "epochs": checks})
+        return agree
+    output.facts(
+        {
+            "instance": instance,
+            "epochs in agreement": f"{sum(check.agree for check in checks)} of {len(checks)}",
+            "infeasible by both": sum(check.agree and check.status == "infeasible" for check in checks),
+            "largest difference": output.small(difference),
+        }
+    )
+    output.listing("In disagreement:", [check for check in checks if not check.agree])
+    print(f"The two per-epoch solvers {'agree' if agree else 'DISAGREE'}.")
+    return agree
+
+
+def _formulas(instance: Instance, mean_epoch: float | None, json: bool) -> bool:
+    """The printed forms are expected to slip; the verdict is on the others."""
+    from ..methods import solve
+    from ..online.crosscheck import check_online_formulas
+    from ..verify.formulas import check_formulas
+
+    if mean_epoch is None and (solution := solve(instance)).status != "optimal":
+        output.note(f"there are no optimal multipliers, as the solution is {solution.status}: {solution.message}")
+        rows = []
+    else:
+        table = check_formulas(instance) if mean_epoch is None else check_online_formulas(instance, mean_epoch)
+        rows = table.to_dict("records")
+    if json:
+        output.emit({"formulas": rows})
+    elif rows:
+        output.table(
+            ("formula", "optimal", "gap", "violation", "deviation", "fault"),
+            [
+                (
+                    r["formula"],
+                    "yes" if r["optimal"] else "NO",
+                    *(output.small(r[n]) for n in ("gap", "max_violation", "deviation")),
+                    r["fault"],
+                )
+                for r in rows
+            ],
+        )
+    return bool(rows) and all(row["optimal"] for row in rows if row["formula"].endswith("corrected"))
+
+
+@with_setup
+def crosscheck(
+    setup: Setup,
+    file: File = None,
+    online: Annotated[bool, typer.Option("--online", help="At every epoch of a run of policy paper.")] = False,
+    formulas: Annotated[bool, typer.Option("--formulas", help="Judge the paper's closed forms instead.")] = False,
+    mean_epoch: MeanEpoch = None,
+    solver: Solver = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Solve by cvxpy and by the fast path, and compare."""
+    check_outputs((plot, PICTURES))
+    if plot is not None and (online or formulas):
+        raise InputError("--plot draws the offline schedule, and does not go with --online or --formulas")
+    if (mean_epoch is not None and not online) or (solver is not None and formulas):
+        raise InputError("--mean-epoch needs --online, and --solver does not go with --formulas")
+    instance = setup.instance(file)
+    if not online:
+        output.finish(_formulas(instance, None, json) if formulas else _solvers(instance, solver, plot, json))
+    from ..online.estimate import mean_epoch_of
+
+    seconds = mean_epoch_of(instance) if mean_epoch is None else positive("--mean-epoch", mean_epoch, "s")
+    output.finish(_formulas(instance, seconds, json) if formulas else _epochs(instance, seconds, solver, json))

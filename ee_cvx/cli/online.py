@@ -1,0 +1,81 @@
+"""The command simulate."""
+
+from typing import Annotated
+
+import typer
+
+from ..files.tables import write_csv
+from ..problem.units import show
+from . import output
+from .options import (
+    PICTURES,
+    Csv,
+    File,
+    Json,
+    MeanEpoch,
+    Method,
+    Plot,
+    Setup,
+    Solver,
+    check_outputs,
+    imported,
+    with_setup,
+)
+from .variants import Chosen, with_variants
+
+
+@with_setup
+@with_variants
+def simulate(
+    setup: Setup,
+    variants: Chosen,
+    file: File = None,
+    policy: Annotated[str, typer.Option(help="paper, dp, lookahead, or module:function for your own.")] = "paper",
+    mean_epoch: MeanEpoch = None,
+    iterations: Annotated[int | None, typer.Option(help="Cap on Dinkelbach's loop in policy paper.")] = None,
+    method: Method = "auto",
+    solver: Solver = None,
+    csv: Csv = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Run a causal policy, and compare it with the offline optimum. Exits 1 if the rate is missed."""
+    from ..online import policies
+    from ..online.run import offline_bound
+
+    check_outputs((csv, (".csv",)), (plot, PICTURES))
+    instance, chosen = setup.instance(file), imported(policy) if ":" in policy else policy
+    run = policies.simulate(
+        instance, chosen, mean_epoch=mean_epoch, iterations=iterations, method=method, solver=solver, variants=variants
+    )
+    optimum = offline_bound(instance)
+    if csv is not None:
+        write_csv(run.epochs.reset_index(), csv)
+    if plot is not None:
+        from ..plots.schedule import plot as draw
+
+        draw(run, plot)
+    if json:
+        fields = {
+            name: value for name, value in vars(run).items() if name[0] != "_" and name not in ("instance", "epochs")
+        }
+        output.emit(fields | {"offline": output.solution_fields(optimum)})
+        output.finish(run.met_rate)
+    proven = optimum.status == "optimal" and optimum.efficiency > 0
+    output.facts(
+        {
+            "instance": instance,
+            "policy": run.policy,
+            "efficiency": show(run.efficiency, "bit/J", 7),
+            "offline optimum": show(optimum.efficiency, "bit/J", 7)
+            if proven
+            else f"{optimum.status}: {optimum.message}",
+            "share of it": f"{run.efficiency / optimum.efficiency:.1%}" if proven else "-",
+            "mean rate": f"{show(run.rate, 'bit/s')}, floor {'met' if run.met_rate else 'MISSED'}",
+            "from the battery": show(run.harvest_energy, "J"),
+            "from the grid": show(run.grid_energy, "J"),
+            "spilled": show(run.spilled_energy, "J"),
+            "outage": show(run.outage, "s"),
+        }
+    )
+    output.finish(run.met_rate)

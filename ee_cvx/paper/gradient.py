@@ -1,0 +1,183 @@
+"""The paper's gradient method on the multipliers, inside Dinkelbach's loop.
+
+The dual function is not differentiable at the optimum, so this is a subgradient method, and its last iterate need
+not be feasible. The paper gives no step sizes. Each multiplier moves by
+
+    step * (its scale) * slack / sqrt(the sum of its squared slacks so far),
+
+which needs no tuning for units, falls as 1 / sqrt(n), and so travels infinitely far, as the paper requires. The
+scale of gamma, beta and mu is q, that of psi is q * peak draw / cap, and that of rho the largest weight. The
+battery's price sums all later gamma and beta, so their step is divided by the square root of the epochs.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dinkelbach import maximise_ratio
+from ..problem.allocation import Allocation, unchecked_allocation
+from ..problem.arrays import Array, best_user
+from ..problem.audit import audit
+from ..problem.battery import inflow
+from ..problem.bound import Prices
+from ..problem.certify import Candidate, certify
+from ..problem.errors import InputError, expect
+from ..problem.fields import count, positive
+from ..problem.instance import Instance
+from ..problem.multipliers import Multipliers
+from ..problem.rates import carried
+from ..problem.solution import Solution
+from ..problem.system import peak_draw
+from . import closed_forms as forms
+from .formulas import printed_powers
+
+_RECORDS = 10  # for each q
+
+
+class GradientStep(NamedTuple):
+    """Where the method stood: the efficiency and the worst relative violation of the answer it would give."""
+
+    iteration: int
+    step: int
+    q: float
+    efficiency: float
+    max_violation: float
+
+
+class GradientResult(NamedTuple):
+    """The answer, with the status that our audit and bound give it, and the way there."""
+
+    solution: Solution
+    convergence: list[GradientStep]
+
+
+class _Method:
+    def __init__(self, instance: Instance, printed: bool, online: bool, steps: int, step: float) -> None:
+        self.instance, self.printed, self.online, self.steps, self.step = instance, printed, online, steps, step
+        epochs, _, users = instance.cnr.shape
+        zero = np.zeros(epochs)
+        self.m = Multipliers(0.0, zero, zero, zero, zero, 0.0, zero, zero, np.zeros(users))
+        self.convergence: list[GradientStep] = []
+        self.iteration = 0
+
+    def respond(self) -> Allocation:
+        """The closed forms at the current multipliers. Power is held to twice the cap, as at q = 0 it is unbounded."""
+        instance, m, system = self.instance, self.m, self.instance.system
+        most = 2 * system.max_transmit_power
+        power = np.minimum(forms.total_power(instance, m), most)
+        share = np.ones_like(power)
+        if power.shape[2] > 1:
+            share = forms.largest_benefit_wins(forms.marginal_benefit(instance, m, power))
+        if self.printed:
+            parts = (
+                np.minimum(part, most) for part in printed_powers(instance, m, share, self.online)
+            )
+            harvested, bought = parts
+            power, amplifier = harvested + bought, forms.amplifier_draw(instance, harvested)
+            harvest = amplifier + forms.circuit_from_battery(instance, amplifier)
+            drawn = system.circuit_power + forms.amplifier_draw(instance, power)
+        else:  # the Lagrangian is linear in each source, so the cheaper takes all
+            power, (battery, grid) = share * power, forms.source_prices(instance, m)
+            drawn = system.circuit_power + forms.amplifier_draw(instance, power)
+            harvest = drawn * (battery <= grid)
+        return unchecked_allocation(share, power, harvest, drawn - harvest)
+
+    def slacks(self, x: Allocation) -> dict[str, Array]:
+        """The subgradient: the room in each constraint."""
+        instance, system, seconds = self.instance, self.instance.system, self.instance.durations
+        arrivals, used = inflow(instance), (seconds * x.harvest_draw).cumsum()
+        if system.overflow == "spill" and not self.printed:  # an arrival with a negative worth is let go
+            arrivals[1:] *= forms.battery_price(self.m)[:-1] >= 0
+        arrived = arrivals.cumsum()
+        causal, room = arrived - used, system.battery_capacity - arrived + np.append(0.0, used[:-1])
+        if self.printed and not self.online:
+            amplifier = seconds * np.minimum(x.harvest_draw, forms.amplifier_draw(instance, x.power))
+            causal = arrived - (used - amplifier.cumsum()) * amplifier.cumsum()  # a minus sign is lost
+            room = room + amplifier  # the sum runs to r, where C2 stops at r - 1
+        rate = seconds @ carried(system, instance.cnr, x.share, x.power).by_epoch() / instance.horizon
+        return {
+            "gamma": causal,
+            "beta": np.append(0.0, room[1:]),
+            "mu": system.max_grid_power - x.grid_draw,
+            "psi": system.max_transmit_power - x.transmit_power,
+            "rho": rate - system.min_rate,
+        }
+
+    def answer(self, last: Allocation, mean: Array) -> Allocation:
+        """As printed, the last iterate. Corrected, the mean of the later ones, with the battery's own split."""
+        if self.printed:
+            return last
+        instance, system, (share, power) = self.instance, self.instance.system, mean
+        power = power / np.maximum(power.sum(axis=(1, 2), keepdims=True) / system.max_transmit_power, 1.0)
+        drawn = system.circuit_power + forms.amplifier_draw(instance, power)
+        harvest = forms.split_by_battery(instance, drawn, np.zeros(len(drawn), bool))
+        return Allocation(share.copy(), power, harvest, drawn - harvest)
+
+    def inner(self, q: float) -> tuple[float, float, Allocation]:
+        instance, system = self.instance, self.instance.system
+        self.iteration += 1
+        grown = q / self.m.q if self.m.q else 0.0  # the multipliers carry over, in proportion to q
+        self.m = dataclasses.replace(
+            self.m, q=q, **{n: grown * getattr(self.m, n) for n in ("gamma", "beta", "mu", "psi")}
+        )
+        price = q or system.bandwidth / system.circuit_power
+        along = price / np.sqrt(len(instance.durations))
+        top = max(system.user_weights or [1.0])
+        scales = {"gamma": along, "beta": along, "mu": price, "psi": price * peak_draw(system) / system.max_transmit_power, "rho": top}
+        squares, total, summed = dict.fromkeys(scales, 1e-300), np.zeros((2, *instance.cnr.shape)), 0
+        for n in range(1, self.steps + 1):
+            x, moved = self.respond(), {}
+            for name, slack in self.slacks(x).items():
+                squares[name] = squares[name] + slack**2
+                moved[name] = np.maximum(
+                    getattr(self.m, name) - self.step * scales[name] * slack / np.sqrt(squares[name]), 0
+                )
+            self.m = dataclasses.replace(self.m, **moved)
+            if n == self.steps // 2 + 1:
+                total[:], summed = 0.0, 0
+            total[0] += x.share
+            total[1] += x.power
+            summed += 1
+            if n == self.steps or n % max(self.steps // _RECORDS, 1) == 0:
+                allocation = self.answer(x, total / summed)
+                found = audit(instance, allocation)
+                self.convergence.append(GradientStep(self.iteration, n, q, found.efficiency, found.worst))
+        return found.weighted_bits, found.weighted_energy, allocation
+
+
+def gradient_method(
+    instance: Instance,
+    *,
+    printed: bool = False,
+    online: bool = False,
+    steps: int = 1000,
+    step: float = 0.1,
+    iterations: int = 8,
+) -> GradientResult:
+    """Run `steps` multiplier updates for each of at most `iterations` values of q.
+
+    printed: with the paper's slips, and its last iterate as the answer.
+    online: with the printed online forms, for the one-epoch `instance` of an EpochModel.
+    """
+    expect("instance", instance, Instance)
+    system = instance.system
+    if system.csi_error or system.battery_leakage or any(system.user_min_rates or ()):
+        raise InputError("the paper's gradient method has no csi_error, battery_leakage or user_min_rates")
+    # With equal weights the best gain has the largest benefit at any price, so the others need no computing.
+    alike = len(set(system.user_weights or [1.0])) == 1
+    reduced = instance
+    if alike:
+        one = dataclasses.replace(
+            system, user_weights=system.user_weights and system.user_weights[:1], user_min_rates=None
+        )
+        reduced = dataclasses.replace(instance, system=one, cnr=best_user(instance.cnr)[..., None], statistics=None)
+    method = _Method(reduced, printed, online, count("steps", steps), positive("step", step))
+    x, history = maximise_ratio(method.inner, 1e-9, 0.0, count("iterations", iterations))
+    if alike:
+        best = forms.largest_benefit_wins(instance.cnr)
+        x = Allocation(best * x.share, best * x.power, x.harvest_draw, x.grid_draw)
+    m = method.m
+    radiated = np.minimum(*forms.source_prices(instance, m)) / system.pa_efficiency + m.psi
+    candidate = Candidate(x, Prices(m.q, forms.battery_price(m), radiated, float(m.rho)), history)
+    return GradientResult(certify(instance, candidate, "gradient", 1e-6), method.convergence)

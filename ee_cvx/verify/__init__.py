@@ -1,0 +1,1 @@
+"""Judging allocations, formulas and solvers against the proven optimum."""
