@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from .online.policies import simulate
     from .online.protocol import Decision, Observation
     from .online.run import Run
+    from .plots.schedule import plot
     from .studies.accuracy.runner import benchmark
     from .studies.study import Study
     from .studies.sweep import sweep
-    from .plots.schedule import plot
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,8 +45,9 @@ __all__ = [
     "Scenario",
     "Solution",
     "Statistics",
+    "Study",
     "System",
-    "benchmark", "Study", "sweep",
+    "benchmark",
     "check",
     "check_formulas",
     "crosscheck",
@@ -58,6 +59,7 @@ __all__ = [
     "simulate",
     "solve",
     "solve_binary",
+    "sweep",
     "variants",
 ]
 

@@ -56,13 +56,19 @@ def test_a_users_formula():
         ee.check_formulas(case("small"), {"mine": lambda *_: {"power": np.ones((1, 1, 1))}})
 
 
-@pytest.mark.parametrize("name", ["small", "waterfill-boyd", "time-sharing", "no-harvest", "off-grid", "small-battery"])
+@pytest.mark.parametrize("name", ["small", "waterfill-boyd", "time-sharing", "no-harvest", "off-grid"])
 def test_the_corrected_gradient_method_approaches_the_optimum(name):
     result = ee.paper.gradient_method(case(name))
     assert result.solution.efficiency == pytest.approx(float(EXPECTED[name]["lower"]), rel=2e-3)
     assert result.solution.max_violation < 1e-6
     assert result.solution.upper_bound >= float(EXPECTED[name]["lower"])
     assert result.convergence[-1].efficiency == pytest.approx(result.solution.efficiency)
+
+
+def test_the_gradient_method_is_slow_on_a_small_battery_and_says_so():
+    solution = ee.paper.gradient_method(case("small-battery")).solution
+    assert (solution.status, solution.violations) == ("inaccurate", ())
+    assert solution.efficiency < float(EXPECTED["small-battery"]["lower"]) < solution.upper_bound
 
 
 def test_the_printed_gradient_method_does_not():

@@ -16,7 +16,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (offline.solve, crosscheck.crosscheck, offline.check, offline.draw, online.simulate, studies.sweep, studies.figures, studies.bench):
+for command in (
+    offline.solve,
+    crosscheck.crosscheck,
+    offline.check,
+    offline.draw,
+    online.simulate,
+    studies.sweep,
+    studies.figures,
+    studies.bench,
+):
     app.command()(command)
 
 

@@ -55,7 +55,9 @@ class Additions:
             left, right = (side.shape for side in part.args)
             if part.size > max(side.size for side in part.args):
                 raise InputError(f"constraint {name!r} compares shapes {left} and {right}, which pairs all with all")
-        self.constraints += [Constraint(name, p.args[0], p.args[1], isinstance(p, cp.constraints.Equality)) for p in parts]
+        self.constraints += [
+            Constraint(name, p.args[0], p.args[1], isinstance(p, cp.constraints.Equality)) for p in parts
+        ]
 
     def add_term(self, name: str, term: object, numerator: bool) -> None:
         self._require_new(name)

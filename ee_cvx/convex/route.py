@@ -14,7 +14,7 @@ from ..problem.certify import Candidate, infeasible
 from ..problem.feasibility import energy_shortfall, rate_shortfall
 from ..problem.solution import Attempt, Solution
 from .program import CONVERGED, METHOD, Program
-from .solvers import ANSWERED, SETTINGS, Settings, run
+from .solvers import SETTINGS, Settings, answered, run
 
 _MAX_ITERATIONS = 30
 
@@ -32,9 +32,7 @@ class Route:
 
     def answered(self, problem: cp.Problem) -> bool:
         self.solver_status = run(problem, self.solver, self.settings)
-        return self.solver_status in ANSWERED and all(
-            variable.value is not None and np.isfinite(variable.value).all() for variable in problem.variables()
-        )
+        return answered(problem, self.solver_status)
 
     def inner(self, q: float) -> tuple[float, float, tuple[Allocation, Prices]]:
         program = self.program

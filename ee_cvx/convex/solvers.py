@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from ..problem.errors import InputError, choose
 
@@ -36,7 +37,7 @@ SETTINGS: dict[str, tuple[Settings, ...]] = {
     "MOSEK": (_mosek(1e-10), _mosek(1e-8)),
 }
 DEFAULT = "CLARABEL"
-ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+_ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _MOSEK_LICENCE_CODES = range(1000, 1029)
 
 
@@ -92,3 +93,9 @@ def run(problem: cp.Problem, solver: str, settings: Settings) -> str:
             return "solver_error"
     Clock.seconds += getattr(problem.solver_stats, "solve_time", None) or 0.0
     return str(problem.status)
+
+
+def answered(problem: cp.Problem, status: str) -> bool:
+    """Whether there is a point to audit."""
+    values = [variable.value for variable in problem.variables()]
+    return status in _ANSWERED and all(value is not None and np.isfinite(value).all() for value in values)

@@ -70,9 +70,7 @@ class _Method:
         if power.shape[2] > 1:
             share = forms.largest_benefit_wins(forms.marginal_benefit(instance, m, power))
         if self.printed:
-            parts = (
-                np.minimum(part, most) for part in printed_powers(instance, m, share, self.online)
-            )
+            parts = (np.minimum(part, most) for part in printed_powers(instance, m, share, self.online))
             harvested, bought = parts
             power, amplifier = harvested + bought, forms.amplifier_draw(instance, harvested)
             harvest = amplifier + forms.circuit_from_battery(instance, amplifier)
@@ -124,7 +122,13 @@ class _Method:
         price = q or system.bandwidth / system.circuit_power
         along = price / np.sqrt(len(instance.durations))
         top = max(system.user_weights or [1.0])
-        scales = {"gamma": along, "beta": along, "mu": price, "psi": price * peak_draw(system) / system.max_transmit_power, "rho": top}
+        scales = {
+            "gamma": along,
+            "beta": along,
+            "mu": price,
+            "psi": price * peak_draw(system) / system.max_transmit_power,
+            "rho": top,
+        }
         squares, total, summed = dict.fromkeys(scales, 1e-300), np.zeros((2, *instance.cnr.shape)), 0
         for n in range(1, self.steps + 1):
             x, moved = self.respond(), {}

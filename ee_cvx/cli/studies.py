@@ -1,0 +1,131 @@
+"""The commands sweep, figures and bench."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..files.disk import folder, write_text, writing
+from ..problem.errors import choose
+from ..problem.units import show
+from . import output
+from .options import Json, imported, load_instance
+
+Out = Annotated[Path, typer.Option("--out", "-o", help="The folder for results. A run resumes from what is there.")]
+Runs = Annotated[int | None, typer.Option(help="Runs at each point, instead of the study's own number.")]
+Workers = Annotated[int | None, typer.Option(help="Local processes; by default one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
+
+
+def _run_study(file: Path, out: Path, runs: int | None, workers: int | None, scheduler: str | None) -> tuple[Any, Any]:
+    from ..studies.study import read_study
+    from ..studies.sweep import sweep as run
+
+    study = read_study(file)
+    study = study if runs is None else dataclasses.replace(study, runs=runs)
+    with output.progress_bar(f"chunks of {file.stem}") as report:
+        return study, run(study, out=out, workers=workers, scheduler=scheduler, progress=report)
+
+
+def sweep(
+    study: Annotated[Path, typer.Argument(help="A study file in TOML.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="The folder for results; by default STUDY-results.")
+    ] = None,
+    runs: Runs = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Run a Monte-Carlo study. It resumes after a stop, and can be extended with more runs."""
+    from ..studies.study import FIELDS
+
+    out = out or Path(f"{study.stem}-results")
+    asked, table = _run_study(study, out, runs, workers, scheduler)
+    rows = table.to_dict("records")
+    if json:
+        output.emit({"out": str(out), "results": rows})
+    else:
+        output.table(
+            (*asked.grid, "scheme", "runs", "efficiency", "95% interval", "capacity", "failure rate"),
+            [
+                (
+                    *(show(row[n], FIELDS[n].unit) if isinstance(row[n], float) else row[n] for n in asked.grid),
+                    *(row["scheme"], row["runs"], show(row["efficiency"], "bit/J")),
+                    *("+/- " + show(row["efficiency_ci"], "bit/J", 3), show(row["capacity"], "bit/s")),
+                    f"{row['failure_rate']:.1%}",
+                )
+                for row in rows
+            ],
+        )
+        print(f"Every column is in {out / 'results.csv'}")
+    output.finish(not table.errors.any())
+
+
+def figures(
+    out: Out = Path("figures"),
+    runs: Runs = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Draw the paper's five result figures, each as PNG, PDF and CSV, with the study files that define them."""
+    from ..studies.figures import STUDIES
+
+    written, errors = [], 0
+    for name, file in STUDIES.items():
+        study, table = _run_study(file, out / name, runs, workers, scheduler)
+        errors += table.errors.sum()
+        if not (out / file.name).exists():  # a copy that is there may have been edited
+            write_text(folder(out) / file.name, file.read_text())
+        for part in (f"{chart.name}{suffix}" for chart in study.figures for suffix in (".png", ".pdf", ".csv")):
+            with writing(out / part) as copy:
+                copy.write((out / name / part).read_bytes())
+            written.append(str(out / part))
+    if json:
+        output.emit({"files": written})
+    else:
+        print(*written, sep="\n")
+    output.finish(errors == 0)
+
+
+def bench(
+    files: Annotated[list[Path] | None, typer.Argument(help="Your own instance files, instead of the suites.")] = None,
+    suite: Annotated[
+        list[str] | None, typer.Option(help="small, paper, badly-scaled, degenerate or infeasible. Repeatable.")
+    ] = None,
+    solver: Annotated[
+        list[str] | None,
+        typer.Option(help="A contestant such as cvxpy, SCS or SCS/scaled, or module:function for yours. Repeatable."),
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A few small instances: about a minute.")] = False,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds for one run; 60, or 3 with --quick.")] = None,
+    out: Out = Path("bench-results"),
+    json: Json = False,
+) -> None:
+    """Benchmark solvers' accuracy, by our audit and not by their word."""
+    from ..studies.accuracy import contestants, report, runner, scoring, suites
+
+    ours, solvers = list(contestants.built_in()), dict[str, Any]()
+    for name in solver or ours:
+        if ":" in name:
+            solvers[name] = imported(name)
+        else:
+            name = choose("solver", name, [*ours, *(known.partition("/")[0] for known in ours)])
+            solvers |= {known: known for known in ours if name in (known, known.partition("/")[0])}
+    instances = {str(file): load_instance(file) for file in files or ()}
+    for name in suite or ([] if files else suites.default_suites(quick)):
+        instances |= suites.suite(name, quick)
+    limit = (3.0 if quick else 60.0) if time_limit is None else time_limit
+    with output.progress_bar("runs") as progress:
+        table = runner.benchmark(instances, solvers, time_limit=limit, out=out, progress=progress)
+    if json:
+        output.emit(
+            {"out": str(out), "summary": scoring.summarise(table).to_dict("records"), "runs": table.to_dict("records")}
+        )
+        return
+    summary = report.readable(table)
+    output.table([name.replace(" ", "\n") for name in summary.columns], summary.itertuples(index=False))
+    output.listing("Skipped:", report.skipped(table))
+    print(f"The report is {out / 'report.md'}")

@@ -1,0 +1,1 @@
+"""The accuracy benchmark: every contestant is scored by our audit, against a proven bracket."""

@@ -1,0 +1,151 @@
+"""What a study asks for."""
+
+import dataclasses
+import itertools
+import math
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..files.disk import PathLike, reading
+from ..files.documents import VERSION, checked_fields, open_envelope
+from ..files.text import decode, require_shallow
+from ..online.planning import require_plannable
+from ..online.policies import POLICIES
+from ..problem.errors import InputError, brief, choose, expect, known_fields
+from ..problem.fields import Rule, count, rules
+from ..problem.limits import require_size
+from ..problem.system import System
+from ..scenario.scenario import Scenario
+
+FORMAT = "ee-cvx-study"
+FIELDS = rules(System) | rules(Scenario)
+METRICS = ("efficiency", "ratio_of_means", "capacity", "share_of_offline", "harvest_energy", "grid_energy")
+_MOST_POINTS, _MOST_RUNS = 100_000, 10**9
+
+
+class Chart(NamedTuple):
+    """A figure to draw: `y` against the grid field `x`, with a panel for each value of `panels`."""
+
+    name: str
+    x: str
+    y: str = "efficiency"
+    panels: str | None = None
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or not (values := list(values)):
+        raise InputError(f"{name} must be a list with at least one entry, got {brief(values)}")
+    return values
+
+
+def _scheme(scheme: Any) -> Any:
+    if callable(scheme):
+        return scheme
+    name, colon, cap = scheme.partition(":") if isinstance(scheme, str) else (scheme, "", "")
+    name = choose("scheme", name, ("offline", *POLICIES))
+    if colon and name != "paper":
+        raise InputError(f'only "paper" takes an iteration cap, as in "paper:5"; got {scheme!r}')
+    return f"paper:{Rule('', positive=True, whole=True).read('the iteration cap', cap)}" if colon else name
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Study:
+    """Schemes to compare on the same random draws, at every point of a grid.
+
+    grid: values for any fields of the Scenario or its System; every combination is a point.
+    schemes: "offline", "paper", "paper:N" (at most N iterations), "dp", "lookahead", or your own policies. A dict
+        gives them names.
+    max_runs: fewer runs for costly schemes, such as {"dp": 100}.
+    figures: each a dict with a `name`, the grid field `x`, and optionally the column `y` and a field for `panels`.
+    """
+
+    scenario: Scenario = dataclasses.field(default_factory=Scenario)
+    grid: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    schemes: Any = ("offline", "paper")
+    runs: int = 1000
+    seed: int = 0
+    max_runs: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    figures: Sequence[Any] = ()
+
+    def __post_init__(self) -> None:
+        expect("scenario", self.scenario, Scenario)
+        grid = known_fields("grid", self.grid, FIELDS)
+        grid = {
+            name: [FIELDS[name].read(name, v) for v in _listed(f"grid.{name}", values)] for name, values in grid.items()
+        }
+        require_size("the grid's number of points", math.prod(map(len, grid.values())), _MOST_POINTS)
+        schemes = self._named_schemes()
+        caps = {
+            name: count(f"max_runs.{name}", n) for name, n in known_fields("max_runs", self.max_runs, schemes).items()
+        }
+        vars(self).update(
+            grid=grid, schemes=schemes, max_runs=caps, runs=count("runs", self.runs), seed=count("seed", self.seed, 0)
+        )
+        require_size("runs", self.runs, _MOST_RUNS)
+        vars(self).update(
+            figures=[self._chart(chart) for chart in _listed("figures", self.figures)] if self.figures else []
+        )
+        for point in self.points():
+            system = self.scenario_at(point).system
+            for planner in {"dp", "lookahead"} & {s for s in schemes.values() if isinstance(s, str)}:
+                require_plannable(system, planner)
+
+    def _named_schemes(self) -> dict[str, Any]:
+        if isinstance(self.schemes, Mapping) and self.schemes:
+            return {str(name): _scheme(scheme) for name, scheme in self.schemes.items()}
+        schemes = [_scheme(scheme) for scheme in _listed("schemes", self.schemes)]
+        named = {s if isinstance(s, str) else getattr(s, "__name__", type(s).__name__): s for s in schemes}
+        if len(named) < len(schemes):
+            raise InputError(f"two schemes have the same name in {brief(self.schemes)}")
+        return named
+
+    def _chart(self, given: Any) -> Chart:
+        fields = known_fields("figure", given._asdict() if isinstance(given, Chart) else given, Chart._fields)
+        name = fields.get("name")
+        if not isinstance(name, str) or not name.replace("-", "").replace("_", "").isalnum() or name == "results":
+            raise InputError(
+                f'a figure needs a name of letters, digits and dashes, other than "results"; got {brief(name)}'
+            )
+        capped = any(name.startswith("paper:") for name in self.schemes)
+        axes = [field for field in self.grid if not FIELDS[field].per_user] + ["iterations"] * capped
+        x, y = choose("figure x", fields.get("x"), axes), choose("figure y", fields.get("y", "efficiency"), METRICS)
+        panels = fields.get("panels") and choose("figure panels", fields["panels"], [f for f in self.grid if f != x])
+        return Chart(name, x, y, panels)
+
+    def points(self) -> list[dict[str, Any]]:
+        """Every combination of the grid's values; the last field varies fastest."""
+        return [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
+
+    def scenario_at(self, point: Mapping[str, Any]) -> Scenario:
+        own = rules(Scenario)
+        system = dataclasses.replace(self.scenario.system, **{k: v for k, v in point.items() if k not in own})
+        return dataclasses.replace(self.scenario, system=system, **{k: v for k, v in point.items() if k in own})
+
+
+def runs_of(study: Study) -> np.ndarray:
+    """For each scheme."""
+    return np.array([min(study.max_runs.get(name, study.runs), study.runs) for name in study.schemes])
+
+
+def read_study(path: PathLike) -> Study:
+    """From TOML. `format` and `version` may be left out, and then mean version 1."""
+    with reading(path, 2**22) as file:
+        text = decode(file.read_bytes())
+        require_shallow(text)
+        try:
+            document = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}; text needs quotes, and decimals a point") from None
+        names = ["format", "version", "system", *(field.name for field in dataclasses.fields(Study))]
+        fields = open_envelope(
+            {"format": FORMAT, "version": VERSION} | known_fields("study", document, names), [FORMAT]
+        )[1]
+        scenario = checked_fields(Scenario, fields.get("scenario", {}))
+        if "system" in scenario and "system" in fields:
+            raise InputError("the system is given twice, as [system] and as [scenario.system]")
+        system = System(**checked_fields(System, fields.pop("system", scenario.pop("system", {}))))
+        fields["scenario"] = Scenario(system=system, **scenario)
+        return Study(**fields)

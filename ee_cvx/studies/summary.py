@@ -1,0 +1,68 @@
+"""Means and 95% confidence intervals, gathered chunk by chunk in constant memory."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..problem.arrays import Array
+from .chunks import COLUMNS
+
+_NAMES = (*COLUMNS, "offline")
+_NORMAL = 1.959963984540054
+
+
+class Moments:
+    """The count, mean and scatter of rows of COLUMNS, each with the offline efficiency of the same draw."""
+
+    def __init__(self) -> None:
+        self.runs, self.total, self.scatter = 0, np.zeros(len(_NAMES)), np.zeros((len(_NAMES), len(_NAMES)))
+
+    def add(self, rows: Array) -> None:
+        """The pairwise update of Chan, Golub and LeVeque, which subtracts no large squares."""
+        if len(rows):
+            centred = rows - rows.mean(axis=0)
+            self.scatter += (centred[:, :, None] * centred[:, None, :]).sum(axis=0)
+            if self.runs:
+                shift = rows.mean(axis=0) - self.total / self.runs
+                self.scatter += np.outer(shift, shift) * (self.runs * len(rows) / (self.runs + len(rows)))
+            self.runs, self.total = self.runs + len(rows), self.total + rows.sum(axis=0)
+
+    def _half_width(self, scatter: float) -> float:
+        if self.runs < 2:
+            return math.nan
+        return float(
+            special.stdtrit(self.runs - 1, 0.975) * np.sqrt(np.maximum(scatter, 0) / (self.runs - 1) / self.runs)
+        )
+
+    def mean(self, name: str) -> tuple[float, float]:
+        n = _NAMES.index(name)
+        return float(self.total[n] / self.runs), self._half_width(self.scatter[n, n])
+
+    def ratio(self, above: str, below: str) -> tuple[float, float]:
+        """Of two means, with the delta method's interval."""
+        a, b, s = _NAMES.index(above), _NAMES.index(below), self.scatter
+        if not self.total[b] > 0:
+            return (0.0 if below == "energy" else math.nan), math.nan
+        ratio = float(self.total[a] / self.total[b])
+        return ratio, self._half_width(s[a, a] - 2 * ratio * s[a, b] + ratio**2 * s[b, b]) * self.runs / self.total[b]
+
+    def columns(self) -> dict[str, float]:
+        """A `_ci` column is the half-width of the interval. The failure rate has Wilson's, which is not symmetric."""
+        row: dict[str, float] = {"runs": self.runs}
+        estimates = {
+            "efficiency": self.mean("efficiency"),
+            "ratio_of_means": self.ratio("bits", "energy"),
+            "share_of_offline": self.ratio("efficiency", "offline"),
+            **{name: self.mean(name) for name in ("capacity", "harvest_energy", "grid_energy")},
+        }
+        for name, (value, half_width) in estimates.items():
+            row[name], row[f"{name}_ci"] = value, half_width
+        rate, pull = self.mean("missed")[0], _NORMAL**2 / self.runs
+        centre, half = (rate + pull / 2) / (1 + pull), math.sqrt(pull * rate * (1 - rate) + pull**2 / 4) / (1 + pull)
+        row |= {
+            "failure_rate": rate,
+            "failure_rate_low": min(max(centre - half, 0.0), rate),
+            "failure_rate_high": max(min(centre + half, 1.0), rate),
+        }
+        return row | {"errors": round(self.total[_NAMES.index("error")])}

@@ -1,0 +1,108 @@
+"""Running a study."""
+
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+
+import loky
+import numpy as np
+import pandas as pd
+
+from ..files.disk import PathLike
+from ..files.tables import write_csv
+from ..problem.errors import InputError
+from ..problem.fields import count
+from .backends import backend
+from .chunks import SIZE, Chunk, compute
+from .store import Store
+from .study import FIELDS, Study, read_study, runs_of
+from .summary import Moments
+
+
+def _wanted(study: Study, first: int) -> np.ndarray:
+    return np.clip(runs_of(study) - first, 0, SIZE)
+
+
+def _missing(study: Study, store: Store) -> Iterator[tuple[int, Chunk]]:
+    """Every point advances together, which keeps the estimate of the time left steady."""
+    scenarios = [study.scenario_at(point) for point in study.points()]
+    for first in range(0, int(runs_of(study).max()), SIZE):
+        wanted = _wanted(study, first)
+        for point, scenario in enumerate(scenarios):
+            stored = np.isfinite(store.read(point, first)[..., 0]).sum(axis=1)
+            if (stored < wanted).any():
+                counts = tuple(np.maximum(stored, wanted).tolist())
+                yield point, Chunk(scenario, study.schemes, study.seed, first, counts)
+
+
+def _summarise(study: Study, store: Store) -> pd.DataFrame:
+    """Chunks are added in the order of their runs, so the sums are the same whoever computed them."""
+    schemes, rows = list(study.schemes.values()), []
+    for index, point in enumerate(study.points()):
+        moments = [Moments() for _ in schemes]
+        for first in range(0, int(runs_of(study).max()), SIZE):
+            values, wanted = store.read(index, first), _wanted(study, first)
+            offline = np.full(SIZE, np.nan)
+            if "offline" in schemes:
+                n = schemes.index("offline")
+                offline[: wanted[n]] = values[n, : wanted[n], 0]
+            for own, rows_of_scheme, runs in zip(moments, values, wanted, strict=True):
+                own.add(np.column_stack((rows_of_scheme, offline))[:runs])
+        rows += [point | {"scheme": name} | own.columns() for name, own in zip(study.schemes, moments, strict=True)]
+    return pd.DataFrame(rows)
+
+
+def sweep(
+    study: Study | PathLike,
+    *,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """Run a Study, or a study file. A row for each grid point and scheme; the seed alone decides its numbers.
+
+    out: a folder for the chunks, `results.csv` and the figures. The study resumes from what it finds there.
+    workers: local processes; by default one for each core.
+    scheduler: the address of a Dask scheduler to use instead.
+    """
+    study = study if isinstance(study, Study) else read_study(study)
+    if workers is not None and scheduler is not None:
+        raise InputError("give workers or a scheduler, not both; a cluster has its own workers")
+    workers = loky.cpu_count() if workers is None else count("workers", workers)
+    if any(s != "offline" for s in study.schemes.values()) and any(
+        study.scenario_at(point).system.overflow == "forbid" for point in study.points()
+    ):
+        warnings.warn('a causal policy cannot keep to overflow "forbid"; it spills what does not fit', stacklevel=2)
+    table = None
+    with backend(workers, scheduler) as run:
+        store = Store(study, tempfile.mkdtemp(prefix="ee-cvx-study-") if out is None else out)
+        try:
+            total = sum(1 for _ in _missing(study, store))
+            for done, (point, chunk, (values, failures)) in enumerate(run(compute, _missing(study, store)), 1):
+                store.write(point, chunk, values, failures)
+                if progress is not None:
+                    progress(done, total)
+            table = _summarise(study, store)
+        finally:
+            if out is None and (table is None or not table.errors.any()):
+                shutil.rmtree(store.path, ignore_errors=True)
+    if table.errors.any():
+        warnings.warn(
+            f"{table.errors.sum()} runs failed, and count as zero; see {store.path / 'failures'}", stacklevel=2
+        )
+    if out is not None:
+        _publish(study, table, store)
+    return table
+
+
+def _publish(study: Study, table: pd.DataFrame, store: Store) -> None:
+    write_csv(table, store.path / "results.csv")
+    for chart in study.figures:
+        from ..plots.study import draw_chart
+
+        units = {name: FIELDS[name].unit for name in study.grid}
+        columns = [*study.grid, "scheme", "runs", chart.y, f"{chart.y}_ci"]
+        write_csv(table[columns], store.path / f"{chart.name}.csv")
+        draw_chart(table, units, chart, store.path)
