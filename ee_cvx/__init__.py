@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import paper
+from .files.channels import read_channels
 from .files.store import load, save
 from .methods import solve
 from .problem.allocation import Allocation
@@ -13,6 +14,7 @@ from .problem.solution import Solution
 from .problem.statistics import Statistics
 from .problem.system import System
 from .problem.units import dbm
+from .scenario.measured import build
 from .scenario.scenario import Scenario
 from .verify.answers import check, crosscheck
 from .verify.binary import solve_binary
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from .convex import variants
     from .convex.epoch import EpochModel
     from .convex.model import OfflineModel
+    from .files.harvest import read_harvest
     from .online.dp import DynamicProgram
     from .online.policies import simulate
     from .online.protocol import Decision, Observation
@@ -48,6 +51,7 @@ __all__ = [
     "Study",
     "System",
     "benchmark",
+    "build",
     "check",
     "check_formulas",
     "crosscheck",
@@ -55,6 +59,8 @@ __all__ = [
     "load",
     "paper",
     "plot",
+    "read_channels",
+    "read_harvest",
     "save",
     "simulate",
     "solve",
@@ -76,6 +82,7 @@ _LAZY = {
     "benchmark": "studies.accuracy.runner",
     "Study": "studies.study",
     "sweep": "studies.sweep",
+    "read_harvest": "files.harvest",
     "plot": "plots.schedule",
 }
 

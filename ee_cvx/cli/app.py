@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..problem.errors import InputError
-from . import crosscheck, offline, online, studies
+from . import build, crosscheck, offline, online, studies
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,6 +21,7 @@ for command in (
     crosscheck.crosscheck,
     offline.check,
     offline.draw,
+    build.build,
     online.simulate,
     studies.sweep,
     studies.figures,

@@ -138,7 +138,7 @@ def check(
 @with_setup
 def draw(
     setup: Setup,
-    out: Annotated[Path, typer.Option("--out", "-o", help="The .json or .npz file to write.")],
+    out: Annotated[Path, typer.Option("--out", "-o", help="The .json, .npz or .mat file to write.")],
     json: Json = False,
 ) -> None:
     """Draw a random instance of the scenario, and save it."""

@@ -4,16 +4,16 @@ from typing import Any
 
 from ..problem.errors import InputError
 from ..problem.limits import MAX_FILE_BYTES
-from . import jsonfile, npzfile
+from . import jsonfile, matfile, npzfile
 from .disk import PathLike, reading, require_writable, writing
 from .documents import Stored, from_document, to_document
 
-_TYPES: dict[str, Any] = {".json": jsonfile, ".npz": npzfile}
+_TYPES: dict[str, Any] = {".json": jsonfile, ".npz": npzfile, ".mat": matfile}
 SUFFIXES = tuple(_TYPES)
 
 
 def load(path: PathLike) -> Any:
-    """The Instance, Allocation or Solution in a .json or .npz file."""
+    """The Instance, Allocation or Solution in a .json, .npz or .mat file."""
     with reading(path, MAX_FILE_BYTES) as file:
         if file.suffix.lower() not in _TYPES:
             raise InputError(f"unknown file type {file.suffix!r}; use one of {', '.join(SUFFIXES)}")

@@ -1,0 +1,80 @@
+"""The command build."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..files.store import SUFFIXES, save
+from ..problem.errors import InputError
+from ..problem.system import System
+from . import output
+from .options import Json, Setup, check_outputs, flag, with_setup
+
+_HARVEST, _CHANNELS = "Harvest trace", "Channel file"
+
+
+def _in(panel: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
+
+
+def _with_flags(message: str) -> str:
+    """The readers' messages name Python arguments, as in unit="W"."""
+    message = message.replace("day_first=True or False", "--day-first or --month-first")
+    names = "column|unit|area|time_unit|decimal|gaps|variable|axes|kind"
+    return re.sub(rf'\b({names})=(?=(")?)', lambda match: flag(match[1]) + " " * bool(match[2]), message)
+
+
+@with_setup
+def build(
+    setup: Setup,
+    harvest: Annotated[Path, typer.Argument(help="A CSV time series of power, energy or irradiance.")],
+    out: Annotated[Path, typer.Option("--out", "-o", help="The .json, .npz or .mat file to write.")],
+    column: Annotated[str | None, _in(_HARVEST, "The header of the readings.")] = None,
+    unit: Annotated[str | None, _in(_HARVEST, "Such as W, kWh or W/m2.")] = None,
+    area: Annotated[float | None, _in(_HARVEST, "The panel's effective square metres.")] = None,
+    time_unit: Annotated[str | None, _in(_HARVEST, "Of a column of elapsed time.")] = None,
+    day_first: Annotated[bool | None, _in(_HARVEST, "How to read 01/02/2024.", "--day-first/--month-first")] = None,
+    decimal: Annotated[str | None, _in(_HARVEST, "The decimal mark of the CSV files.")] = None,
+    gaps: Annotated[str, _in(_HARVEST, "At gaps and empty cells: error (the default), zero or hold.")] = "error",
+    start: Annotated[str, _in(_HARVEST, 'Where the window starts, such as "170 d". --horizon is its length.')] = "0",
+    scale: Annotated[float, _in(_HARVEST, "Multiplies the energy.")] = 1.0,
+    step: Annotated[str | None, _in(_HARVEST, "Seconds between packets; by default the trace's own.")] = None,
+    channels: Annotated[
+        Path | None, _in(_CHANNELS, "A .npy, .npz, .mat or .csv file, in place of drawn fading.")
+    ] = None,
+    variable: Annotated[str | None, _in(_CHANNELS, "The array or column.")] = None,
+    axes: Annotated[str | None, _in(_CHANNELS, "Such as epoch,subcarrier,user; a number picks an index.")] = None,
+    kind: Annotated[str | None, _in(_CHANNELS, "response, gain or dB.")] = None,
+    noise_power: Annotated[str | None, _in(_CHANNELS, 'On one subcarrier, such as "-128 dBm".')] = None,
+    json: Json = False,
+) -> None:
+    """Build an instance from a harvest trace, with your channels or drawn ones.
+
+    Here --horizon defaults to the whole trace, and --block-length to its step, or to an even spread of your channels.
+    """
+    from ..files.channels import read_channels
+    from ..files.harvest import read_harvest
+    from ..scenario import measured
+
+    check_outputs((out, SUFFIXES))
+    if channels is None and (variable or axes or kind or noise_power):
+        raise InputError("--variable, --axes, --kind and --noise-power describe a file given with --channels")
+    if channels is not None and noise_power is None:
+        raise InputError("--channels needs --noise-power; give 1 if the values are gains over the noise already")
+    try:
+        trace = read_harvest(
+            harvest, column, unit, area, time_unit=time_unit, day_first=day_first, decimal=decimal, gaps=gaps
+        )
+        cnr = None
+        if channels is not None and noise_power is not None:
+            cnr = read_channels(
+                channels, noise_power=noise_power, variable=variable, axes=axes, kind=kind, decimal=decimal
+            )
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
+    window: dict[str, Any] = {"start": start, "scale": scale, "step": step, "seed": setup.seed}
+    instance = measured.build(trace, cnr, system=System(**setup.system), **window, **setup.scenario)
+    save(instance, out)
+    output.saved(instance, out, json)

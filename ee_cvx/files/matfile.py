@@ -1,0 +1,107 @@
+"""MATLAB's files. MATLAB has no vectors or scalars, only matrices, and drops trailing axes of length one."""
+
+import io
+import math
+import warnings
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..problem.errors import InputError
+from ..problem.limits import MAX_ENTRIES, MAX_NESTING, require_size
+from . import jsonfile
+from .disk import parsing
+from .documents import VERSION
+from .matcheck import readable_part
+
+_RANKS = {"cnr": 3, "cnr_samples": 3, "share": 3, "power": 3, "eta": 2}
+_RANKS |= dict.fromkeys(("durations", "arrivals", "harvest_draw", "grid_draw", "user_weights", "user_min_rates"), 1)
+_RANKS |= dict.fromkeys(("mean_cnr", "gamma", "beta", "mu", "nu", "psi", "user_rho"), 1)
+_AS_JSON = ("violations", "duals", "history", "attempts")
+_ALLOCATION = ("share", "power", "harvest_draw", "grid_draw")
+
+
+def _from_scipy(value: Any) -> Any:
+    if value.dtype.names and value.size == 1:
+        return {name: _from_scipy(value[name].item()) for name in value.dtype.names}
+    return "".join(value.ravel()) if value.dtype.kind == "U" else value
+
+
+def _from_hdf5(node: Any, depth: int, budget: list[int]) -> Any:
+    import h5py
+
+    if depth > MAX_NESTING:
+        raise InputError(f"the nesting is deeper than the limit of {MAX_NESTING}")
+    budget[0] += 1000 if isinstance(node, h5py.Group) else math.prod(node.shape) * max(node.dtype.itemsize // 16, 1)
+    require_size("the file's number of values", budget[0], 4 * MAX_ENTRIES)
+    if isinstance(node, h5py.Group):  # links could lead to other files
+        names = [n for n in node if n[0] != "#" and isinstance(node.get(n, getlink=True), h5py.HardLink)]
+        return {name: _from_hdf5(node[name], depth + 1, budget) for name in names}
+    require_size(node.name, math.prod(node.shape))
+    if node.dtype.kind == "O" or node.external or node.is_virtual:
+        return np.empty(node.shape[::-1], object)
+    values: Any = np.zeros((0, 0)) if node.attrs.get("MATLAB_empty") else np.asarray(node[()]).T
+    if node.attrs.get("MATLAB_class") in (b"char", "char"):
+        return "".join(map(chr, values.ravel()))
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def read_variables(path: Path) -> dict[str, Any]:
+    """Structs become dicts and characters text; cell arrays stay arrays of objects."""
+    with parsing("MATLAB"), warnings.catch_warnings(), path.open("rb") as file:
+        warnings.simplefilter("ignore")
+        head = file.read(520)
+        if b"\x89HDF" in (head[:4], head[512:516]):
+            try:
+                import h5py
+            except ImportError:
+                raise InputError(
+                    'a v7.3 file needs `pip install h5py`, the "hdf5" extra; or save it with -v7'
+                ) from None
+            with h5py.File(path, "r") as root:
+                return _from_hdf5(root, 0, [0])
+        if head[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
+            raise InputError("not a MAT-file of version 5 or later, or a truncated one; in Octave, save it with -v7")
+        from scipy.io import loadmat
+
+        variables = loadmat(io.BytesIO(readable_part(head + file.read())))
+        return {name: _from_scipy(value) for name, value in variables.items() if not name.startswith("__")}
+
+
+def _restore(name: str, value: Any) -> Any:
+    """The shape that the field has everywhere but in MATLAB."""
+    if isinstance(value, dict):
+        return {key: _restore(key.lower(), item) for key, item in value.items()}
+    if not isinstance(value, np.ndarray):
+        return jsonfile.loads(value) if name in _AS_JSON else value
+    rank = _RANKS.get(name, 0)
+    if value.size == 0 and name.startswith(("user_", "statistics")):
+        return None
+    if rank <= 1 and value.size == max(value.shape, default=1):
+        return value.ravel() if rank or value.size != 1 else value.item()
+    return value.reshape(value.shape + (1,) * (rank - value.ndim))
+
+
+def read(path: Path) -> Any:
+    """A file with a variable `share` is an allocation, whatever else of the workspace was saved with it."""
+    variables = read_variables(path)
+    if "share" in variables:
+        stated = isinstance(variables.get("format"), str) and variables["format"] == "ee-cvx-allocation"
+        variables = {name: variables[name] for name in (*_ALLOCATION, *["version"] * stated) if name in variables}
+    kind = "ee-cvx-allocation" if "share" in variables else "ee-cvx-instance"
+    return {"format": kind, "version": VERSION} | _restore("", variables)
+
+
+def _for_matlab(name: str, value: Any) -> Any:
+    if name in _AS_JSON:
+        return jsonfile.dumps(value)
+    if isinstance(value, dict):
+        return {key: _for_matlab(key, item) for key, item in value.items()}
+    return value if isinstance(value, str) else np.asarray(value, float)
+
+
+def write(document: dict[str, Any], file: IO[bytes]) -> None:
+    from scipy.io import savemat
+
+    savemat(file, _for_matlab("", document), do_compression=True, oned_as="column")
