@@ -77,7 +77,7 @@ def draw_chart(table: "pd.DataFrame", units: dict[str, str], chart: Any, where: 
         panel.grid(alpha=0.3)
         if chart.x in ("iterations", "users", "subcarriers"):
             panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes[0].set_ylabel(_Y_AXES[chart.y][0])
+    axes[0].set(ylabel=_Y_AXES[chart.y][0], yscale=chart.scale)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(
         handles, labels, loc="outside lower center", ncols=2 if others else 4, frameon=False, handlelength=3.2

@@ -33,6 +33,7 @@ class Chart(NamedTuple):
     x: str
     y: str = "efficiency"
     panels: str | None = None
+    scale: str = "linear"
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -59,7 +60,7 @@ class Study:
     schemes: "offline", "paper", "paper:N" (at most N iterations), "dp", "lookahead", or your own policies. A dict
         gives them names.
     max_runs: fewer runs for costly schemes, such as {"dp": 100}.
-    figures: each a dict with a `name`, the grid field `x`, and optionally the column `y` and a field for `panels`.
+    figures: each a dict with a `name`, the grid field `x`, and optionally `y`, `panels` and `scale` ("log").
     """
 
     scenario: Scenario = dataclasses.field(default_factory=Scenario)
@@ -113,7 +114,7 @@ class Study:
         axes = [field for field in self.grid if not FIELDS[field].per_user] + ["iterations"] * capped
         x, y = choose("figure x", fields.get("x"), axes), choose("figure y", fields.get("y", "efficiency"), METRICS)
         panels = fields.get("panels") and choose("figure panels", fields["panels"], [f for f in self.grid if f != x])
-        return Chart(name, x, y, panels)
+        return Chart(name, x, y, panels, choose("figure scale", fields.get("scale", "linear"), ("linear", "log")))
 
     def points(self) -> list[dict[str, Any]]:
         """Every combination of the grid's values; the last field varies fastest."""
