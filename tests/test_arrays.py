@@ -64,6 +64,11 @@ def long_form():
     return ["User; Epoch;SUBCARRIER;Re;Im", *(row.replace(".", ",") for row in rows)]
 
 
+def test_long_form_csv_in_decibels_with_remarks(tmp_path):
+    (tmp_path / "h.csv").write_text("user,remarks,Gain (dB)\n0,near,10\n1,far,-10\n")
+    assert ee.read_channels(tmp_path / "h.csv", noise_power=2).ravel() == pytest.approx([5, 0.05])
+
+
 def test_long_form_csv(tmp_path):
     path, lines = tmp_path / "h.csv", long_form()
     path.write_text("\n".join(lines), encoding="utf-16")

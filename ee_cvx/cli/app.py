@@ -1,5 +1,6 @@
 """The list of commands, and the exit status."""
 
+import concurrent.futures
 import sys
 import warnings
 from typing import Annotated
@@ -55,3 +56,6 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)
+        except concurrent.futures.BrokenExecutor:
+            print("error: a worker process died; run the same command again to resume", file=sys.stderr)
+            sys.exit(1)

@@ -73,9 +73,7 @@ def formulate(
     nat = bits_per_nat(system, subcarriers) / units.rate
     stored = cp.Variable(len(time), "stored")  # just after the arrival
     offered = one * (inflow(instance, capacity) / units.charge) + _shift(battery)
-    consumed = one * (system.circuit_power / units.draw) + transmit * (
-        units.transmit / system.pa_efficiency / units.draw
-    )
+    consumed = (one * system.circuit_power + transmit * units.transmit / system.pa_efficiency) / units.draw
     floors = user_floors(system, users)
 
     rows["rates"] = cp.vec(rates, order="C") <= nat * (links.by_epoch_and_user @ nats)

@@ -12,7 +12,7 @@ from ..problem.errors import InputError, brief, choose
 from ..problem.fields import positive
 from ..problem.limits import MAX_FILE_BYTES, require_size
 from . import matfile, npzfile
-from .delimited import name_of, read_table
+from .delimited import is_data, name_of, read_table
 from .disk import PathLike, parsing, reading
 from .numerals import column_values, require_filled
 
@@ -93,14 +93,15 @@ def _long_form(path: Path, variable: str | None, decimal: str | None) -> tuple[A
     def numbers(column: int) -> Array:
         return require_filled(table, rows, column, column_values(table, rows, column, decimal))
 
+    numeric = [name for name in others if is_data(rows[0].cell(names.index(name)))] or others
     pair = next((pair for pair in _PAIRS if set(pair) <= set(others)), None) if variable is None else None
     if pair:
         values, kind = numbers(names.index(pair[0])) + 1j * numbers(names.index(pair[1])), None
-    elif variable is not None or len(others) == 1:
-        name = others[0] if variable is None else choose("column", name_of(str(variable)), others)
+    elif variable is not None or len(numeric) == 1:
+        name = numeric[0] if variable is None else choose("column", name_of(str(variable)), others)
         values, kind = numbers(names.index(name)), "dB" if "db" in name.split() else None
     else:
-        raise InputError(f"name the column of channel values with variable=: {', '.join(others) or 'there is none'}")
+        raise InputError(f"name the column of channel values with variable=: {', '.join(numeric) or 'there is none'}")
 
     places = [np.unique(numbers(index[a]) if a in index else np.zeros(len(rows)), return_inverse=True) for a in AXES]
     shape = tuple(len(labels) for labels, _ in places)

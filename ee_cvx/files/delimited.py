@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -93,7 +94,7 @@ def _delimiter(text: str) -> str:
 def read_table(path: Path, fits: Callable[[list[str]], bool]) -> Table:
     """The longest table whose header `fits`; failing that, the one under the last line of text before any data."""
     require_size("the text file's size in bytes", path.stat().st_size, MAX_TEXT_BYTES)
-    text = decode(path.read_bytes())
+    text = unicodedata.normalize("NFKC", decode(path.read_bytes()))  # full-width digits and brackets, and m²
     require_size("the number of lines", text.count("\n"), 10_000_000)
     delimiter = _delimiter(text)
     lines = _split(text, delimiter)
@@ -109,10 +110,10 @@ def read_table(path: Path, fits: Callable[[list[str]], bool]) -> Table:
     ]
     spans = list(zip(starts, [*starts[1:], len(lines)], strict=False))
     head, stop = max(spans, key=lambda span: sum(data[span[0] : span[1]]), default=(0, 0))
-    if not any(data[head:stop]):
-        raise InputError("found no table: it needs a header line that names the columns, and rows of numbers under it")
-    header = lines[head].cells
     inside = [n for n in range(head + 1, stop) if data[n] or is_data(lines[n].cells[0])]
+    if not inside:
+        raise InputError("found no table: it needs a header that names two or more columns, and numbers under it")
+    header = lines[head].cells
     body = [line for line in lines[inside[0] : inside[-1] + 1] if line.cells != header and line.cells[0][:1] != "#"]
     if wide := [line.number for line in body if len(line.cells) > len(header) and _holds_data(line)]:
         raise InputError(

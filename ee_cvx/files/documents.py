@@ -99,7 +99,9 @@ def open_envelope(document: object, formats: list[str]) -> tuple[str, dict[str, 
             raise InputError(f"field {name!r} is missing; expected for example {example!r}")
     fields = dict(document)
     name, version = choose("format", fields.pop(keys["format"]), formats), fields.pop(keys["version"])
-    if isinstance(version, bool) or not isinstance(version, int | float) or version != VERSION:
+    if isinstance(version, bool) or not isinstance(version, int | float):
+        raise InputError(f"version must be a number, without quotes, got {brief(version)}")
+    if version != VERSION:
         raise InputError(f"unknown version {brief(version)} of {name}; this release reads version {VERSION}")
     return name, fields
 

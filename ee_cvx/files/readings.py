@@ -1,6 +1,7 @@
 """Which column of a table holds the harvest, and in what unit."""
 
 import re
+import unicodedata
 import warnings
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from ..problem.units import factor
 from .delimited import Table, is_data, name_of
 from .timecolumns import names_time
 
-_PER_AREA = re.compile(r"(.+?)(?:[ _]?(?:/|per)[ _]?(?:m\^?2|m²|sq\.? ?m)|[ _.·*]?m(?:\^?-2|2|²|⁻²))", re.I)
+_PER_AREA = re.compile(r"(.+?)(?:[ _]?(?:/|per)[ _]?(?:m\^?2|m²|sq\.? ?m)|[ _.·*]?m(?:\^?[-\u2212]2|2|²))", re.I)
 _HARVEST = re.compile(r"power|energy|\bpv\b|solar|harvest|irrad|\b[gd][hn]i\b|output|yield|generat|production")
 _NOT_HARVEST = re.compile(r"\bload\b|consum|demand|import|usage")
 RUNNING_TOTAL = re.compile(r"cumul|lifetime")
@@ -63,6 +64,7 @@ def _noted_unit(table: Table) -> Unit | None:
 
 def _value_columns(table: Table, time: list[int]) -> list[int]:
     numeric = {n for row in table.rows[:200] for n, cell in enumerate(row.cells) if is_data(cell)}
+    numeric |= {n for n in range(min(len(table.header), 200)) if stated_unit(table, n)}  # even if its cells are wrong
     return [
         n
         for n, header in enumerate(table.header)
@@ -76,8 +78,9 @@ def choose_column(table: Table, time: list[int], wanted: str | None, has_area: b
     if wanted is not None:
         names = {n: header for n, header in enumerate(table.header) if n not in time}
         forms = (str, name_of, lambda header: name_of(re.sub(r"\s[(\[][^(\[]*$", "", header)))
+        wanted = unicodedata.normalize("NFKC", str(wanted))
         for form in forms:
-            if found := [n for n, header in names.items() if form(header) in (wanted, name_of(str(wanted)))]:
+            if found := [n for n, header in names.items() if form(header) in (wanted, name_of(wanted))]:
                 break
         if len(found) == 1:
             return found[0]

@@ -45,7 +45,7 @@ def first_holders(cnr: Array, weights: Array) -> tuple[NDArray[np.int32], Array]
 def overtaking_level(light: float, early: float, heavy: float, late: float, limit: float) -> float:
     """Where the benefit of weight `heavy`, opening at `late`, passes that of `light`, opening at `early`.
 
-    In u = log(level / late) the difference of the benefits is convex, so Newton's method from the right
+    In u = log(level / late) the difference of the benefits is convex, so Halley's method from the right
     descends to the root. Returns NEVER if the root is beyond `limit`.
     """
     more, lead = heavy - light, late / early - 1.0
@@ -54,22 +54,25 @@ def overtaking_level(light: float, early: float, heavy: float, late: float, limi
     # The heavier user takes more power at the root; most rivals fail this test, which needs no logarithm.
     if late >= limit or more * limit <= heavy * late - light * early:
         return NEVER
-    head_start, pull = light * math.log1p(lead), light * lead / (1.0 + lead)
-    u = min(math.log(limit / late), 1.0 + head_start / more)
+    head_start = light * (math.log(1.0 + lead) if lead > 0.25 else math.log1p(lead))
+    pull, beyond = light * lead / (1.0 + lead), 1.0 + head_start / more
+    u, decayed = math.log(limit / late), late / limit
+    if u >= beyond:
+        u, decayed = beyond, math.exp(-beyond)
     for attempt in range(200):
-        fall = math.expm1(-u)
-        difference = more * (u + fall) + pull * (1.0 + fall) - head_start
-        if difference <= 0:
-            if attempt == 0 and u < 1.0 + head_start / more:
-                return NEVER
+        fall = decayed - 1.0 if u > 0.25 else math.expm1(-u)  # exp and log are twice as quick as their careful kin
+        difference, bend = more * (u + fall) + pull * decayed - head_start, (more + pull) * decayed
+        if difference <= 0 and attempt == 0 and u < beyond:
+            return NEVER
+        slope = -more * fall - pull * decayed
+        step = difference / (slope - 0.5 * difference * bend / slope)
+        if not (slope > 0 and abs(step) < u):
             break
-        step = difference / (-more * fall - pull * (1.0 + fall))
-        if not 0 < step < u:
-            break
+        if abs(step) < 1e-5 * min(u, 1.0):  # the error after this step is about its cube
+            return late / decayed * (1 - step + step * step / 2)
         u -= step
-        if step < 1e-8 * u:  # the error is now about step squared
-            break
-    return late * math.exp(u)
+        decayed = math.exp(-u)
+    return late / decayed
 
 
 @kernel
@@ -88,12 +91,15 @@ def level_beyond_cap(openings: Array, holders: NDArray[np.int32], weights: Array
 
 
 @kernel
-def next_holder(gains: Array, weights: Array, holder: int, limit: float) -> tuple[int, float]:
+def next_holder(gains: Array, weights: Array, heaviest_first: Array, holder: int, limit: float) -> tuple[int, float]:
     """The first user to overtake `holder` below `limit`, and the level; -1 if none does."""
-    early, winner = opening(weights[holder], gains[holder]), -1
-    for k in range(len(gains)):
-        if weights[k] > weights[holder]:
-            level = overtaking_level(weights[holder], early, weights[k], opening(weights[k], gains[k]), limit)
+    early, winner, soonest = opening(weights[holder], gains[holder]), -1, 1 / limit
+    for k in heaviest_first:
+        if weights[k] <= weights[holder]:
+            break
+        if weights[k] * gains[k] > soonest:  # otherwise a heavier user opens first, and stays ahead
+            soonest = weights[k] * gains[k]
+            level = overtaking_level(weights[holder], early, weights[k], opening(1.0, soonest), limit)
             if level < limit:
                 winner, limit = k, level
     return winner, limit
@@ -112,7 +118,7 @@ def changes(
     holders, openings = first
     levels = np.full((epochs, subcarriers * users), NEVER)
     takers = np.empty((epochs, subcarriers * users), np.int32)
-    most = 1
+    most, heaviest_first = 1, np.argsort(-weights)
     for j in range(epochs):
         limit, n = level_beyond_cap(openings[j], holders[j], weights, cap), 0
         for i in range(subcarriers):
@@ -120,7 +126,7 @@ def changes(
             while holder >= 0 and level < limit:
                 levels[j, n], takers[j, n] = level, i * users + holder
                 n += 1
-                holder, later = next_holder(cnr[j, i], weights, int(holder), limit)  # type: ignore[assignment]
+                holder, later = next_holder(cnr[j, i], weights, heaviest_first, int(holder), limit)  # type: ignore[assignment]
                 level = max(later, level * (1 + 4e-16))  # sorting must keep a subcarrier's order
         most = max(most, n)
     return levels, takers, most
