@@ -1,0 +1,63 @@
+"""The documented snippets run, in order, page by page."""
+
+import dataclasses
+import json
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+from helpers import ROOT
+
+import ee_cvx as ee
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
+# Blocks marked bash or py are set-up, hour-long or for a cluster.
+RUNNABLE = [page for page in PAGES if re.search("^```(python|sh)$", page.read_text(encoding="utf-8"), re.M)]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
+def test_snippets(page, cli):
+    names = {}
+    for language, code in FENCE.findall(page.read_text(encoding="utf-8")):
+        if language == "python":
+            exec(code, names)
+        elif language == "sh":
+            for line in code.splitlines():
+                command, *arguments = shlex.split(line, comments=True)
+                assert (command, cli(*arguments).code) == ("ee-cvx", 0), line
+        elif language in ("toml", "csv"):
+            Path(code.split()[1]).write_text(code)
+        elif language == "json":
+            Path("x.json").write_text(code)
+            assert ee.solve(ee.load("x.json")).status == "optimal"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    names = {}
+    for cell in json.loads(path.read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert len(names["table"]) > 10
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for target, _, anchor in re.findall(r"\]\(([\w./-]*)(#([\w-]+))?\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
+            assert anchor in ["-".join(re.sub(r"[^\w -]", "", heading.lower()).split()) for heading in headings]
+
+
+def test_every_public_name_and_field_is_documented():
+    reference, model = ((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in ("reference", "model"))
+    assert not [name for name in ee.__all__ if f"`{name}" not in reference]
+    fields = [field.name for kind in (ee.System, ee.Scenario, ee.Instance) for field in dataclasses.fields(kind)]
+    assert not [name for name in fields if f"`{name}`" not in model]
