@@ -69,6 +69,25 @@ def test_long_form_csv_in_decibels_with_remarks(tmp_path):
     assert ee.read_channels(tmp_path / "h.csv", noise_power=2).ravel() == pytest.approx([5, 0.05])
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("user,path loss (dB)\n0,100\n1,110\n", "is a loss"), ("epoch,gain_db\n0,1\n1,1\n5,1\n", "missing after epoch 1")],
+)
+def test_long_form_csv_that_would_mislead(tmp_path, text, cause):
+    (tmp_path / "h.csv").write_text(text)
+    with pytest.raises(ee.InputError, match=cause):
+        ee.read_channels(tmp_path / "h.csv", noise_power=1)
+
+
+def test_a_saved_workspace_is_an_instance_unless_a_field_is_misplaced(tmp_path):
+    variables = {"durations": 1.0, "arrivals": 0.0, "cnr": 5.0, "N": 3}
+    savemat(tmp_path / "i.mat", variables)
+    assert ee.load(tmp_path / "i.mat").cnr.shape == (1, 1, 1)
+    savemat(tmp_path / "i.mat", variables | {"min_rate": 0})
+    with pytest.raises(ee.InputError, match="min_rate"):
+        ee.load(tmp_path / "i.mat")
+
+
 def test_long_form_csv(tmp_path):
     path, lines = tmp_path / "h.csv", long_form()
     path.write_text("\n".join(lines), encoding="utf-16")
@@ -85,6 +104,7 @@ def test_long_form_csv(tmp_path):
         ({"a": np.array([np.ones(2), np.ones(3)], object), "b": "text"}, {"axes": AXES}, "'a' is a cell.*'b' is text"),
         ({"a": H, "b": H}, {"axes": AXES}, "variable="),
         ({"a": H}, {}, r"shape \(3, 4, 2\); name its axes"),
+        ({"a": H}, {"axes": (2, 1, 0)}, "must name"),
         ({"a": H}, {"axes": "epoch,user"}, "names only 2"),
         ({"a": H}, {"axes": "epoch,user,5"}, "index 5"),
         ({"a": H.real}, {"axes": AXES}, "kind="),

@@ -38,6 +38,14 @@ LAYOUTS = {
     "semicolons": ("Zeit;Leistung (kW)\n01.06.2023 23:00;0,1005\n02.06.2023 00:00;1,20025\n02.06.2023 01:00;0\n", {}),
     "thousands": ('time,P (W)\n10:00,100.5\n11:00,"1,200.25"\n12:00,0\n', {}),
     "full width": ("time,P\uff08W\uff09\n" + HOURS.replace("5", "\uff15"), {}),
+    "four header lines": ("TOA5,x\nTIMESTAMP,P,V\nTS,W,Volts\n,Avg,Min\n" + HOURS.replace("\n", ",12\n"), {}),
+    "newest first": ("time,P (W)\n" + "".join(HOURS.splitlines(keepends=True)[::-1]), {}),
+    "per square centimetre": ("time,G (mW/cm2)\n" + HOURS, {"area": 0.1}),
+    "legend without a colon": ("SW   Shortwave (Wh/m^2)\ntime,SW\n" + HOURS, {"area": 1}),
+    "unit in a sentence": ("# Units: time in UTC, output in W\ntime,output\n" + HOURS, {}),
+    "day of the year": (hourly(["2023,365,23", "2024,1,0", "2024,1,1"], "YEAR,DOY,HR"), {}),
+    "named zones": (hourly(["2023-10-29 02:00 CEST", "2023-10-29 02:00 CET", "2023-10-29 03:00 CET"]), {}),
+    "unix time": (hourly([1700000000, 1700003600, 1700007200], "timestamp"), {}),
     "spaces": ("t_h P_W\n0 100.5\n1   1200.25\n2 0\n", {}),
     "compact stamps": (hourly(["20230101:0009", "20230101:0109", "20230101:0209"]), {}),
     "24:00": (hourly(["12/31/1999,23:00", "12/31/1999,24:00", "01/01/2000,01:00"], "Date,MST"), {}),
@@ -92,6 +100,18 @@ def test_encodings(read, encoding):
         (hourly(["2023-02-28", "2023-02-29", "2023-02-30"]), "line 3: there is no day 29"),
         (hourly([0, 1, 2]), "time_unit"),
         ("time,P (W)\n10:00,1\n", "two rows"),
+        ("time,E-Today (Wh)\n10:00,1\n11:00,3\n12:00,4\n13:00,4\n", "running total"),
+        ("time,P (W)\n" + HOURS + "########,500\n", "line 5: cannot read"),
+        ("time,P (W)\n" + HOURS + ",500\n", "line 5: cannot read"),
+        ("date,P (W)\n31 Mai 2024,1\n1 Jun 2024,2\n2 Jun 2024,3\n", "found no time"),
+        ("time,P (W)\n" + HOURS + "time,P (kW)\n2023-06-01 13:00,1\n", "line 5 starts a second table"),
+        (
+            "Dew Units,DHI Units,GHI Units\nc,w/m2,w/m2\ntime,Dew,DHI,GHI\n" + HOURS.replace("\n", ",7,8\n"),
+            ": 'DHI', 'GHI'$",
+        ),
+        ("time,Load (W)\n" + HOURS, "not clear"),
+        ("time,Inverter 1,Aux (W)\n" + HOURS.replace("\n", ",7\n"), "'Inverter 1'"),
+        (hourly(["2023-06-10 22:00", "2023-06-10 23:00", "2024-06-11 00:00"]), "line 4: a gap"),
         ("time,P (W),temp (C)\n10:00,1 W,20\n11:00,2 W,20\n", "'1 W' in column 'P"),
         ("time,P (W)\n10:00,\n11:00,\n", "lines 2, 3: the cell"),
         ("a,b\n1,2\n3,4\n", "found no time"),
@@ -101,6 +121,23 @@ def test_encodings(read, encoding):
 def test_what_is_open_or_wrong_is_named(read, text, cause):
     with pytest.raises(ee.InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "durations"),
+    [
+        ("Time (mm:ss),P (W)\n00:00,1\n00:10,1\n00:20,1\n", [10, 10, 10]),
+        ("period_end,P (W)\n10:00,1\n11:00,1\n12:00,1\n12:15,1\n", [3600, 3600, 3600, 900]),
+        ("date,P (W)\n2021-01-01,1\n2022-01-01,1\n", [365 * 86400] * 2),
+    ],
+)
+def test_the_length_of_each_row(read, text, durations):
+    assert read(text).duration.tolist() == durations
+
+
+def test_an_unlabelled_meter_reading_is_warned_of(read):
+    with pytest.warns(UserWarning, match="running total"):
+        read("t (h),Energy (kWh)\n" + "".join(f"{n},{5000 + n // 2}\n" for n in range(30)))
 
 
 def test_negative_readings_give_one_warning_that_counts_them(read):

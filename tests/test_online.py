@@ -201,3 +201,6 @@ def test_the_command_with_a_policy_of_ones_own(cli, tmp_path, monkeypatch):
     assert (tmp_path / "r.png").exists()
     assert "transmit_power" in (tmp_path / "r.csv").read_text()
     assert cli("simulate", "--policy", "absent:idle").code == 2
+    (tmp_path / "noisy_policy.py").write_text("def broken(s):\n print('noise')\n return 1 / 0")
+    raised = cli("simulate", "--policy", "noisy_policy:broken", "--mean-epoch", "110 ms")
+    assert (raised.code, raised.out, "line 3" in raised.err) == (2, "", True)

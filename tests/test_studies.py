@@ -149,3 +149,19 @@ def test_the_five_figures(cli, tmp_path, monkeypatch):
         monkeypatch.setitem(figures.STUDIES, name, tmp_path / path.name)
     assert cli("figures", "--runs", 2, "--workers", 1, "--out", "f").code == 0
     assert [len(list((tmp_path / "f").glob(f"*.{kind}"))) for kind in ("png", "pdf", "csv", "toml")] == [5, 5, 5, 4]
+
+
+def test_a_policy_with_other_numbers_is_a_different_study(tmp_path):
+    class Even:
+        def __init__(self, watts):
+            self.watts = watts
+
+        def __call__(self, seen):
+            return ee.Decision(0 * seen.cnr + 1 / 3, 0 * seen.cnr + self.watts / 24)
+
+    def run(watts):
+        return ee.sweep(ee.Study(scenario=small_scenario(), schemes=[Even(watts)], runs=2), out=tmp_path, workers=1)
+
+    identical(run(0.1), run(0.1))
+    with pytest.raises(ee.InputError, match="different study"):
+        run(1.0)

@@ -1,5 +1,6 @@
 """The command build."""
 
+import functools
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,7 +27,7 @@ def _with_flags(message: str) -> str:
     return re.sub(rf'\b({names})=(?=(")?)', lambda match: flag(match[1]) + " " * bool(match[2]), message)
 
 
-@with_setup
+@functools.partial(with_setup, without=("harvest_rate", "arrival_size"))
 def build(
     setup: Setup,
     harvest: Annotated[Path, typer.Argument(help="A CSV time series of power, energy or irradiance.")],

@@ -1,10 +1,16 @@
 """The command simulate."""
 
-from typing import Annotated
+import contextlib
+import sys
+import traceback
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
 from ..files.tables import write_csv
+from ..problem.errors import InputError
+from ..problem.fields import positive
 from ..problem.units import show
 from . import output
 from .options import (
@@ -22,6 +28,23 @@ from .options import (
     with_setup,
 )
 from .variants import Chosen, with_variants
+
+
+def _guarded(reference: str) -> Callable[[Any], Any]:
+    """A user's policy whose errors are bad input, and not a missed rate."""
+    function = imported(reference)
+
+    def policy(seen: Any) -> Any:
+        try:
+            return function(seen)
+        except Exception as error:
+            where = traceback.extract_tb(error.__traceback__)[-1]
+            raise InputError(
+                f"{reference} raised {error!r} at {seen.time:.6g} s, in {where.filename}, line {where.lineno}"
+            ) from None
+
+    policy.__name__ = reference
+    return policy
 
 
 @with_setup
@@ -44,10 +67,12 @@ def simulate(
     from ..online.run import offline_bound
 
     check_outputs((csv, (".csv",)), (plot, PICTURES))
-    instance, chosen = setup.instance(file), imported(policy) if ":" in policy else policy
-    run = policies.simulate(
-        instance, chosen, mean_epoch=mean_epoch, iterations=iterations, method=method, solver=solver, variants=variants
-    )
+    instance, seconds = setup.instance(file), None if mean_epoch is None else positive("--mean-epoch", mean_epoch, "s")
+    with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
+        chosen = _guarded(policy) if ":" in policy else policy
+        run = policies.simulate(
+            instance, chosen, mean_epoch=seconds, iterations=iterations, method=method, solver=solver, variants=variants
+        )
     optimum = offline_bound(instance)
     if csv is not None:
         write_csv(run.epochs.reset_index(), csv)

@@ -28,7 +28,7 @@ Method = Annotated[str, typer.Option(help="auto, lagrangian or cvxpy.")]
 Solver = Annotated[str | None, typer.Option(help="CLARABEL (the default), SCS, ECOS or MOSEK.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw it into this .png, .pdf or .svg file.")]
 Csv = Annotated[Path | None, typer.Option(help="Write a row an epoch into this .csv file.")]
-MeanEpoch = Annotated[float | None, typer.Option(help="Seconds for which policy paper plans; by default the mean.")]
+MeanEpoch = Annotated[str | None, typer.Option(help="Seconds for which policy paper plans; by default the mean.")]
 PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -98,7 +98,7 @@ def _field_options(kind: type, panel: str) -> list[inspect.Parameter]:
 def _given(kind: type, arguments: dict[str, Any]) -> dict[str, Any]:
     given = {}
     for name, rule in rules(kind).items():
-        if (text := arguments.pop(name)) is not None:
+        if (text := arguments.pop(name, None)) is not None:
             given[name] = text.split(",") if rule.per_user else text
     return given
 
@@ -120,12 +120,12 @@ def add_options(
     return wrapper
 
 
-def with_setup(command: Callable[..., None]) -> Callable[..., None]:
+def with_setup(command: Callable[..., None], without: tuple[str, ...] = ()) -> Callable[..., None]:
     """Replace a command's `setup` parameter by a flag for each field of System and Scenario."""
     options = [
         *_field_options(System, 'System (SI units, or text such as "33 dBm")'),
         option("seed", int, help="Seed of the draw. Default 0.", rich_help_panel="Scenario"),
-        *_field_options(Scenario, "Scenario"),
+        *(flag for flag in _field_options(Scenario, "Scenario") if flag.name not in without),
     ]
     return add_options(
         command, "setup", options, lambda a: Setup(_given(System, a), _given(Scenario, a), a.pop("seed"))

@@ -82,9 +82,9 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
 def saved(instance: Instance, path: Path, json: bool) -> None:
     if json:
         sizes = dict(zip(CUBE, instance.cnr.shape, strict=True))
-        emit({"path": str(path), **sizes, "horizon": instance.horizon})
+        emit({"path": str(path), **sizes, "horizon": instance.horizon, "arrivals": instance.arrivals.sum()})
     else:
-        print(f"Saved {instance} to {path}")
+        print(f"Saved {instance}, with {show(instance.arrivals.sum(), 'J')} of arrivals, to {path}")
 
 
 def draw_schedule(solution: Solution, path: Path | None) -> None:

@@ -62,8 +62,8 @@ def _arrange(array: Array, axes: str | Sequence[str | int] | None) -> Array:
     given = [str(axis).strip() for axis in (axes.replace(",", " ").split() if isinstance(axes, str) else axes)]
     names = [axis if axis.isdecimal() else _AXIS_NAMES[choose("axis", axis, _AXIS_NAMES)] for axis in given]
     kept = [name for name in names if name in AXES]
-    if len(set(kept)) < len(kept):
-        raise InputError(f"axes names an axis twice: {brief(axes)}")
+    if not kept or len(set(kept)) < len(kept):
+        raise InputError(f"axes must name the array's axes, each once, from {', '.join(AXES)}; got {brief(axes)}")
     shape = array.shape if array.ndim <= len(names) else tuple(size for size in array.shape if size != 1)
     if len(shape) > len(names):
         raise InputError(
@@ -99,6 +99,8 @@ def _long_form(path: Path, variable: str | None, decimal: str | None) -> tuple[A
         values, kind = numbers(names.index(pair[0])) + 1j * numbers(names.index(pair[1])), None
     elif variable is not None or len(numeric) == 1:
         name = numeric[0] if variable is None else choose("column", name_of(str(variable)), others)
+        if "loss" in name or "attenuation" in name:
+            raise InputError(f"column {name!r} is a loss; give the gain, which in dB is its negative")
         values, kind = numbers(names.index(name)), "dB" if "db" in name.split() else None
     else:
         raise InputError(f"name the column of channel values with variable=: {', '.join(numeric) or 'there is none'}")
@@ -106,6 +108,8 @@ def _long_form(path: Path, variable: str | None, decimal: str | None) -> tuple[A
     places = [np.unique(numbers(index[a]) if a in index else np.zeros(len(rows)), return_inverse=True) for a in AXES]
     shape = tuple(len(labels) for labels, _ in places)
     require_size("epochs x subcarriers x users", math.prod(shape))
+    if len(steps := np.diff(places[0][0])) and steps.max() > 1.5 * steps.min():
+        raise InputError(f"epochs are missing after epoch {places[0][0][steps.argmax()]:g}")
     flat = np.ravel_multi_index([place for _, place in places], shape)
     seen = np.bincount(flat, minlength=math.prod(shape))
     if (seen != 1).any():
@@ -152,6 +156,8 @@ def read_channels(
     with reading(path, MAX_FILE_BYTES) as file, np.errstate(all="ignore"):
         if file.suffix.lower() in (".csv", ".tsv", ".txt"):
             values, stated = _long_form(file, variable, decimal)
+            if kind and stated and kind != stated:
+                raise InputError(f"the column's header says {stated}, but kind is {kind!r}")
             kind = kind or stated
         else:
             values = _arrange(_array(file, variable), axes)

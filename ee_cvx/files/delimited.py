@@ -14,10 +14,12 @@ from .text import decode
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_CHARACTERS = 200_000
+_COMMENT = re.compile(r"#+(?![A-Z/0]+[!?]?$) *[^#]")  # but not a spreadsheet's #### or #N/A
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # A number, a date or a time of day, loosely.
 _DATA = re.compile(
-    rf"[-+\u2212(]?\.?\d(?:[-+\u2212\d.,:/_'\u2019\u202f )%]|(?:{_MONTHS})[a-z]*+|[ap]m|utc|gmt|[etz])*+"
+    rf"[-+\u2212(]?\.?\d(?:[-+\u2212\d.,:/_'\u2019\u202f )%]|(?:{_MONTHS})[a-z]*+|[ap]m|utc|gmt|"
+    r"[a-z]{1,2}[sd]t|[cew]et|[etz])*+"
     rf"|(?:{_MONTHS})[a-z]*\.? \d.*",
     re.I,
 )
@@ -88,33 +90,51 @@ def _delimiter(text: str) -> str:
         mark: sum(_holds_data(Line(0, [cell.strip() for cell in line.split(mark, 64)])) for line in sample)
         for mark in _DELIMITERS
     }
+    if not any(found.values()):
+        return max(_DELIMITERS[:-1], key=text.count)
     return next(mark for mark in _DELIMITERS if found[mark] >= 0.5 * max(found.values()))
 
 
+def _headers(lines: list[Line], data: list[bool], fits: Callable[[list[str]], bool]) -> list[int]:
+    """The lines that start a table: those that `fit`, or else the last line of text before any data."""
+    texts = [n for n, line in enumerate(lines) if len(line.cells) > 1 and not data[n]]
+    texts = [n for n in texts if not any(map(is_data, lines[n].cells[:2]))]
+    starts: list[int] = []
+    for n in (n for n in texts if fits(lines[n].cells)):
+        repeated = starts and lines[starts[-1]].cells == lines[n].cells  # as where files were joined
+        continued = starts and not lines[n].cells[0] and not any(data[starts[-1] : n])  # a logger's fourth line
+        starts += [] if repeated or continued else [n]
+    return starts or [n for n in texts if n + 1 < len(lines) and data[n + 1]][:1]
+
+
+def _may_be_a_row(line: Line) -> bool:
+    """Even with a damaged time, so that it is reported. A footer starts with a word."""
+    first = line.cells[0]
+    return is_data(first) or (not first[:1].isalpha() and any(map(is_data, line.cells[1:64])))
+
+
 def read_table(path: Path, fits: Callable[[list[str]], bool]) -> Table:
-    """The longest table whose header `fits`; failing that, the one under the last line of text before any data."""
+    """The longest table in the file."""
     require_size("the text file's size in bytes", path.stat().st_size, MAX_TEXT_BYTES)
     text = unicodedata.normalize("NFKC", decode(path.read_bytes()))  # full-width digits and brackets, and m²
     require_size("the number of lines", text.count("\n"), 10_000_000)
     delimiter = _delimiter(text)
     lines = _split(text, delimiter)
     data = [_holds_data(line) for line in lines]
-    texts = [n for n, line in enumerate(lines) if len(line.cells) > 1 and not any(map(is_data, line.cells[:2]))]
-    texts = [n for n in texts if not data[n]]
-    heads = [n for n in texts if fits(lines[n].cells)] or [n for n in texts if n + 1 < len(lines) and data[n + 1]][:1]
-    # A header that is repeated, as where files were joined, starts no new table.
-    starts = [
-        n
-        for before, n in zip([None, *heads], heads, strict=False)
-        if before is None or lines[before].cells != lines[n].cells
-    ]
+    starts = _headers(lines, data, fits)
     spans = list(zip(starts, [*starts[1:], len(lines)], strict=False))
     head, stop = max(spans, key=lambda span: sum(data[span[0] : span[1]]), default=(0, 0))
-    inside = [n for n in range(head + 1, stop) if data[n] or is_data(lines[n].cells[0])]
+    inside = [n for n in range(head + 1, stop) if data[n] or _may_be_a_row(lines[n])]
+    inside = [n for n in inside if not _COMMENT.match(lines[n].cells[0])]
     if not inside:
         raise InputError("found no table: it needs a header that names two or more columns, and numbers under it")
     header = lines[head].cells
-    body = [line for line in lines[inside[0] : inside[-1] + 1] if line.cells != header and line.cells[0][:1] != "#"]
+    for start, end in spans:
+        if start != head and lines[start].cells[0] == header[0] and any(data[start:end]):
+            raise InputError(f"line {lines[start].number} starts a second table with other columns; give each a file")
+    kept = set(inside)
+    body = [lines[n] for n in range(inside[0], inside[-1] + 1) if n in kept or lines[n].cells[0][:1] != "#"]
+    body = [line for line in body if line.cells != header]
     if wide := [line.number for line in body if len(line.cells) > len(header) and _holds_data(line)]:
         raise InputError(
             f"{lines_text(wide)}: more cells than the header has; is {delimiter!r} also used within values?"

@@ -13,7 +13,7 @@ from ..problem.limits import MAX_EPOCHS, MAX_TEXT_BYTES, require_size
 from .delimited import Line, Table, is_data, lines_text, name_of, read_table
 from .disk import PathLike, reading
 from .numerals import column_values, require_filled
-from .readings import RUNNING_TOTAL, Unit, choose_column, choose_unit
+from .readings import RUNNING_TOTAL, Unit, choose_column, choose_unit, labels_of
 from .timecolumns import TimeColumns, elapsed_unit, find_time, is_series_header
 from .timeline import calendar_steps, usual_step
 
@@ -43,25 +43,42 @@ def _fill_cells(values: Array, rows: list[Line], gaps: str) -> Array:
     return (pd.Series(values).ffill() if gaps == "hold" else pd.Series(values)).fillna(0.0).to_numpy()
 
 
-def _require_readings_of_intervals(header: str, unit: Unit, values: Array) -> None:
-    name = name_of(header)
-    rising = len(values) > 3 and (np.diff(values) >= 0).all() and values[-1] > values[0]
-    if not unit.is_power and (RUNNING_TOTAL.search(name) or (rising and re.search("total|meter|counter", name))):
+def _require_readings_of_intervals(table: Table, column: int, values: Array) -> None:
+    """A meter's reading hardly ever falls; the energy of each row falls about as often as it rises."""
+    header, changes = table.header[column], np.diff(values)[values[:-1] > 0]
+    above = [line.cell(column) for line in table.notes[:30] if line.number < table.rows[0].number][-3:]
+    said = name_of(" ".join([*labels_of(table, column), *(above if len(table.notes) < 30 else ())]))
+    climbs = len(changes) > 1 and (changes >= 0).mean() >= 0.85 and (changes > 0).any()
+    if RUNNING_TOTAL.search(name_of(header)) or (climbs and re.search("total|meter|counter|today", said)):
         raise InputError(f"column {header!r} is a running total; give a column of power, or of energy for each row")
+    if climbs and len(changes) >= 12:
+        warnings.warn(f"column {header!r} climbs like a running total, but is read as each row's energy", stacklevel=3)
 
 
-def _intervals(steps: Array, rows: list[Line], values: Array, unit: Unit, gaps: str) -> pd.DataFrame:
+def _steps(
+    table: Table, rows: list[Line], time: TimeColumns, options: tuple[str | None, bool | None, str | None]
+) -> Array:
+    """The seconds from each row to the next."""
+    time_unit, day_first, decimal = options
+    if time.elapsed is None:
+        return calendar_steps(table, rows, time, day_first)
+    seconds, ticks = elapsed_unit(table, time.elapsed, time_unit), column_values(table, rows, time.elapsed, decimal)
+    return seconds * np.diff(require_filled(table, rows, time.elapsed, ticks))
+
+
+def _intervals(steps: Array, rows: list[Line], values: Array, unit: Unit, gaps: str, ends: bool) -> pd.DataFrame:
+    """A row's time is the start of its interval, or with `ends` the end."""
     if back := [rows[n + 1].number for n in np.flatnonzero(steps <= 0)]:
         raise InputError(f"{lines_text(back)}: the time repeats or runs backwards; rows must be in order of time")
     step = usual_step(steps)
-    durations, long = np.append(steps, step), np.flatnonzero(steps > _GAP * step)
+    long = np.flatnonzero(steps > _GAP * step)
     if len(long):
         where = lines_text([rows[n + 1].number for n in long])
         problem = f"{where}: a gap in time comes before it ({steps[long[0]]:g} s, where the step is {step:g} s)"
         if gaps == "error":
             raise InputError(problem + _ADVICE)
         warnings.warn(f"{problem}; it was filled ({gaps})", stacklevel=3)
-    durations[long] = step
+    durations = np.insert(np.where(steps > _GAP * step, step, steps), 0 if ends else len(steps), step)
     energy = values * (durations if unit.is_power else 1.0)
     missing = steps[long] - step
     energy = np.insert(energy, long + 1, energy[long] * missing / step if gaps == "hold" else 0.0)
@@ -103,23 +120,21 @@ def read_harvest(
                 "so it needs area=, the panel's effective square metres" if area is None else "so area does not apply"
             )
             raise InputError(f"column {header!r} is in {measure.written}, {need}")
-        if time.elapsed is None:
-            steps = calendar_steps(table, rows, time, day_first)
-        else:
-            seconds, ticks = (
-                elapsed_unit(table, time.elapsed, time_unit),
-                column_values(table, rows, time.elapsed, decimal),
-            )
-            steps = seconds * np.diff(require_filled(table, rows, time.elapsed, ticks))
+        steps = _steps(table, rows, time, (time_unit, day_first, decimal))
+        if (steps < 0).mean() > 0.9:  # newest first
+            rows = rows[::-1]
+            steps = _steps(table, rows, time, (time_unit, day_first, decimal))
+        ends = any(re.search(r"\bend(ing)?\b", name_of(table.header[n])) for n in time.used)
 
         values = column_values(table, rows, chosen, decimal)
         values[np.isin(values, _NO_READING)] = np.nan
         values = (
             require_filled(table, rows, chosen, values, _ADVICE) if gaps == "error" else _fill_cells(values, rows, gaps)
         )
-        _require_readings_of_intervals(header, measure, values)
+        if not measure.is_power:
+            _require_readings_of_intervals(table, chosen, values)
         trace = _intervals(
-            steps, rows, np.where(values > 0, values, 0.0) * measure.scale * (area or 1.0), measure, gaps
+            steps, rows, np.where(values > 0, values, 0.0) * measure.scale * (area or 1.0), measure, gaps, ends
         )
     if negative := int((values < 0).sum()):
         warnings.warn(f"{negative} negative readings in column {header!r} were taken as zero", stacklevel=2)

@@ -1,5 +1,6 @@
 """MATLAB's files. MATLAB has no vectors or scalars, only matrices, and drops trailing axes of length one."""
 
+import difflib
 import io
 import math
 import warnings
@@ -9,7 +10,9 @@ from typing import IO, Any
 import numpy as np
 
 from ..problem.errors import InputError
+from ..problem.fields import rules
 from ..problem.limits import MAX_ENTRIES, MAX_NESTING, require_size
+from ..problem.system import System
 from . import jsonfile
 from .disk import parsing
 from .documents import VERSION
@@ -19,6 +22,7 @@ _RANKS = {"cnr": 3, "cnr_samples": 3, "share": 3, "power": 3, "eta": 2}
 _RANKS |= dict.fromkeys(("durations", "arrivals", "harvest_draw", "grid_draw", "user_weights", "user_min_rates"), 1)
 _RANKS |= dict.fromkeys(("mean_cnr", "gamma", "beta", "mu", "nu", "psi", "user_rho"), 1)
 _AS_JSON = ("violations", "duals", "history", "attempts")
+_FIELDS = ("format", "version", "system", "durations", "arrivals", "cnr", "statistics", *rules(System))
 _ALLOCATION = ("share", "power", "harvest_draw", "grid_draw")
 
 
@@ -84,11 +88,15 @@ def _restore(name: str, value: Any) -> Any:
 
 
 def read(path: Path) -> Any:
-    """A file with a variable `share` is an allocation, whatever else of the workspace was saved with it."""
+    """A file with a variable `share` is an allocation. The rest of a saved workspace is passed over."""
     variables = read_variables(path)
     if "share" in variables:
         stated = isinstance(variables.get("format"), str) and variables["format"] == "ee-cvx-allocation"
         variables = {name: variables[name] for name in (*_ALLOCATION, *["version"] * stated) if name in variables}
+    elif "instance" not in variables:  # a name like a field's is kept, to be refused as misspelt or misplaced
+        variables = {
+            name: v for name, v in variables.items() if difflib.get_close_matches(name.lower(), _FIELDS, 1, 0.8)
+        }
     kind = "ee-cvx-allocation" if "share" in variables else "ee-cvx-instance"
     return {"format": kind, "version": VERSION} | _restore("", variables)
 

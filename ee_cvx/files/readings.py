@@ -10,9 +10,9 @@ from ..problem.units import factor
 from .delimited import Table, is_data, name_of
 from .timecolumns import names_time
 
-_PER_AREA = re.compile(r"(.+?)(?:[ _]?(?:/|per)[ _]?(?:m\^?2|m²|sq\.? ?m)|[ _.·*]?m(?:\^?[-\u2212]2|2|²))", re.I)
+_PER_AREA = re.compile(r"(.+?)(?:[ _]?(?:/|per)[ _]?(?:c?m\^?2|c?m²|sq\.? ?m)|[ _.·*]?c?m(?:\^?[-\u2212]2|2|²))", re.I)
 _HARVEST = re.compile(r"power|energy|\bpv\b|solar|harvest|irrad|\b[gd][hn]i\b|output|yield|generat|production")
-_NOT_HARVEST = re.compile(r"\bload\b|consum|demand|import|usage")
+_NOT_HARVEST = re.compile(r"\bload\b|consum|demand|import|usage|verbrauch|batter")
 RUNNING_TOTAL = re.compile(r"cumul|lifetime")
 
 
@@ -27,10 +27,13 @@ class Unit(NamedTuple):
 
 def parse_unit(text: str) -> Unit | None:
     text = text.strip()
-    match = _PER_AREA.fullmatch(text)
+    rate, daily = re.subn(r"[ /](?:per )?day$", "", text, flags=re.I)
+    match = _PER_AREA.fullmatch(rate)
+    amount = re.sub("[ ·*-]", "", match[1] if match else rate)
+    size = (1e4 if match and "cm" in rate[len(match[1]) :].lower() else 1.0) / (86400 if daily else 1)
     for base in ("W", "J"):
-        if len(text) < 24 and (scale := factor((match[1] if match else text).replace(" ", ""), base)):
-            return Unit(scale, base == "W", match is not None, text)
+        if len(text) < 24 and (scale := factor(amount, base)) and not (daily and base == "W"):
+            return Unit(scale * size, base == "W" or bool(daily), match is not None, text)
     return None
 
 
@@ -41,19 +44,27 @@ def _unit_in(label: str) -> Unit | None:
     return next(filter(None, map(parse_unit, [*re.findall(r"[(\[]([^()\[\]]*)[)\]]", label)[::-1], *endings])), None)
 
 
-def stated_unit(table: Table, column: int) -> Unit | None:
-    """From the header, a row of units under it, a legend "name: ... (unit)", or a field "name Units" in the notes."""
+def labels_of(table: Table, column: int) -> list[str]:
+    """What the file says of a column: its header, the rows under that, a legend, or a field "name Units"."""
     header, labels = table.header[column], [line.cell(column) for line in table.below_header]
     name, notes = name_of(header), table.notes[:200] + table.notes[-200:]
     for line, below in zip(notes, notes[1:] + notes[-1:], strict=True):
         key, _, text = " ".join(line.cells).partition(":")
         if name_of(key) in (name, f"{name} unit", f"{name} units"):
             labels.append(text)
+        elif header and (
+            said := re.search(rf"^{re.escape(header)} .*\)$|\b{re.escape(header)} in \S+", f"{key} {text}".strip())
+        ):
+            labels.append(said[0].rstrip(".,"))
         for n, cell in enumerate(line.cells):
             if name_of(cell) in (f"{name} unit", f"{name} units"):
-                labels += [below.cell(n), line.cell(n + 1)]
+                labels += filter(parse_unit, (below.cell(n), line.cell(n + 1)))
     # A header that is a bare W or J may as well be a variable's name.
-    return next(filter(None, map(_unit_in, [header] * (len(header) > 1) + labels)), None)
+    return [header] * (len(header) > 1) + labels
+
+
+def stated_unit(table: Table, column: int) -> Unit | None:
+    return next(filter(None, map(_unit_in, labels_of(table, column))), None)
 
 
 def _noted_unit(table: Table) -> Unit | None:
@@ -72,34 +83,45 @@ def _value_columns(table: Table, time: list[int]) -> list[int]:
     ]
 
 
+def _named(table: Table, time: list[int], wanted: str) -> list[int]:
+    """The columns that match: exactly, or but for case and spacing, or but for the unit too."""
+    wanted = unicodedata.normalize("NFKC", wanted)
+    for form in (str, name_of, lambda header: name_of(re.sub(r"\s[(\[][^(\[]*$", "", header))):
+        found = [
+            n for n, header in enumerate(table.header) if n not in time and form(header) in (wanted, name_of(wanted))
+        ]
+        if found:
+            return found
+    return []
+
+
+def _meant(table: Table, values: list[int], has_area: bool) -> tuple[int | None, list[int]]:
+    """The column that is clearly the harvest, if one is, and the candidates."""
+    units, names = {n: stated_unit(table, n) for n in values}, {n: name_of(table.header[n]) for n in values}
+    allowed = [n for n in values if not _NOT_HARVEST.search(names[n])]
+    allowed = [n for n in allowed if not RUNNING_TOTAL.search(names[n])] or allowed
+    called = [n for n in allowed if _HARVEST.search(name_of(" ".join(labels_of(table, n))) if units[n] else names[n])]
+    fitting = [n for n in allowed if units[n] or n in called] or allowed
+    suited = [n for n in fitting if (unit := units[n]) is None or unit.per_area == has_area] or fitting
+    # Having a unit is not enough to beat a column that does not say what it is.
+    nameless = [n for n in allowed if n not in fitting and not re.search(r"[(\[]", " ".join(labels_of(table, n)))]
+    if len(suited) == 1 and (suited[0] in called or not nameless or len(table.below_header) > 0):
+        return suited[0], suited
+    return None, sorted({*fitting, *(nameless if len(suited) == 1 else ())}) or values
+
+
 def choose_column(table: Table, time: list[int], wanted: str | None, has_area: bool) -> int:
     """The named column; or the only one that can be meant."""
     values = _value_columns(table, time)
-    if wanted is not None:
-        names = {n: header for n, header in enumerate(table.header) if n not in time}
-        forms = (str, name_of, lambda header: name_of(re.sub(r"\s[(\[][^(\[]*$", "", header)))
-        wanted = unicodedata.normalize("NFKC", str(wanted))
-        for form in forms:
-            if found := [n for n, header in names.items() if form(header) in (wanted, name_of(wanted))]:
-                break
-        if len(found) == 1:
-            return found[0]
-        problem, values = (
-            f"{'several columns match' if found else 'there is no column'} {brief(wanted)}",
-            found or values,
-        )
+    if wanted is None:
+        column, values = _meant(table, values, has_area)
+        problem = "the harvest's column is not clear"
     else:
-        units = {n: stated_unit(table, n) for n in values}
-        fitting = [n for n in values if units[n] or _HARVEST.search(name_of(table.header[n]))]
-        fitting = [
-            n
-            for n in fitting
-            if not re.search(f"{_NOT_HARVEST.pattern}|{RUNNING_TOTAL.pattern}", name_of(table.header[n]))
-        ]
-        suited = [n for n in fitting if (unit := units[n]) is None or unit.per_area == has_area] or fitting
-        if len(values) == 1 or len(suited) == 1:
-            return (suited or values)[0]
-        problem, values = "the harvest's column is not clear", fitting or values
+        found = _named(table, time, str(wanted))
+        column, values = found[0] if len(found) == 1 else None, found or values
+        problem = f"{'several columns match' if found else 'there is no column'} {brief(wanted)}"
+    if column is not None:
+        return column
     listed = ", ".join(repr(table.header[n]) for n in values[:30])
     raise InputError(
         f"{problem}; name one of these with column=: {listed}" if values else "found no column of readings"
@@ -116,7 +138,9 @@ def choose_unit(table: Table, time: list[int], column: int, given: str | None) -
             warnings.warn(f"column {header!r} says {stated.written}, but is read as {given}, as asked", stacklevel=4)
         return unit
     if stated is None:
-        raise InputError(f'column {header!r} does not give its unit; say it with unit=, such as "W", "kWh" or "W/m2"')
+        raise InputError(
+            f'column {header!r} does not give its unit, or none known here; say it with unit=, such as "W" or "kWh"'
+        )
     shouted = header.isupper() and len(name_of(header).replace(" ", "")) > len(stated.written) + 2
     if stated.written[0] in "mM" and (stated.written[1].islower() or shouted):
         raise InputError(

@@ -4,11 +4,12 @@ import re
 from typing import NamedTuple
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SUMMER_ZONES = ("bst", "cest", "eest", "west")
 _CLOCK = (
     r"(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
     r"|(?P<ch>\d\d)(?P<cm>\d\d)(?P<cs>\d\d)?"
 )
-_ZONE = r" ?(?:z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
+_ZONE = r" ?(?:z|utc|gmt|(?P<zone>[a-z]{2,3}t))? ?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 _DATES = (
     r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d{1,2})(?P=mark)(?P<day>\d{1,2})",
     r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)",
@@ -43,6 +44,8 @@ def _clock(parts: dict[str, str | None]) -> tuple[float | None, float | None]:
     seconds = 3600 * hour + 60 * minute + second
     if minute > 59 or second >= 61 or seconds > 86400:
         raise ValueError
+    if parts["zone"] and parts["sign"] is None:  # only changes of offset matter, and summer time is an hour ahead
+        return seconds, 3600.0 * (parts["zone"].endswith("dt") or parts["zone"] in _SUMMER_ZONES)
     ahead = 3600 * int(parts["zh"] or 0) + 60 * int(parts["zm"] or 0)
     return seconds, None if parts["sign"] is None else ahead if parts["sign"] == "+" else -ahead
 

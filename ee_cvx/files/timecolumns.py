@@ -11,7 +11,7 @@ from .stamps import Stamp, read_stamp
 _PARTS = {
     "year": ("year", "yr", "yyyy"),
     "month": ("month", "mo", "mon"),
-    "day": ("day", "dy", "dd"),
+    "day": ("day", "dy", "dd", "doy", "day of year"),
     "hour": ("hour", "hr", "hh", "hour of day"),
     "minute": ("minute", "min"),
     "second": ("second", "sec", "ss"),
@@ -72,6 +72,8 @@ def find_time(table: Table) -> TimeColumns:
         if stamp.year is None and clock is None:
             clock = column
     parts = {part: n for n, header in reversed(list(enumerate(table.header))) if (part := _part(header))}
+    if "day" in parts and any(name_of(header) == "hhmm" for header in table.header):
+        raise InputError("a time written as the number HHMM is not read; give hours and minutes a column each")
     if clock is not None:
         parts = {part: n for part, n in parts.items() if part in ("year", "month", "day")}
     if date is not None:
@@ -84,7 +86,7 @@ def find_time(table: Table) -> TimeColumns:
     ):
         return TimeColumns(tuple(column for column in (date, clock) if column is not None), parts)
     for column, header in enumerate(table.header):
-        if names_time(header) and is_data(first.cell(column)):
+        if names_time(header) and is_data(first.cell(column)) and _part(header) not in ("year", "month"):
             return TimeColumns(elapsed=column)
     raise InputError(
         f"found no time among the columns {', '.join(map(repr, table.header[:20]))}: it needs dates, "
@@ -99,6 +101,8 @@ def elapsed_unit(table: Table, column: int, given: str | None) -> float:
     for word in reversed(words):
         if seconds := factor(_UNIT_WORDS.get(word, word), "s"):
             return seconds
+    if given is None and re.fullmatch(r"1\d{9}(\.\d*)?", table.rows[0].cell(column)):  # Unix time, 2001 to 2033
+        return 1.0
     if given is not None:
         raise InputError(f"time_unit must be ms, s, min, h or d, got {brief(given)}")
     raise InputError(

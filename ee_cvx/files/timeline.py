@@ -54,18 +54,19 @@ def _dates(stamps: list[Stamp], rows: list[Line]) -> list[datetime.date]:
     return dates
 
 
-def _days_between(dates: list[datetime.date], dated: bool) -> Array:
+def _days_between(dates: list[datetime.date], dated: bool, later: Array) -> Array:
     """A typical year takes each month from another year, and has no 29 February; there only month and day count."""
     pairs = list(itertools.pairwise(dates))
     days = np.array([(b - a).days for a, b in pairs], float)
     jumps = [n for n, (a, b) in enumerate(pairs) if abs(days[n]) > 300 and (a.year != b.year or not dated)]
+    jumps = [n for n in jumps if pairs[n][0].day >= 28 or pairs[n][1].day == 1]  # a time zone may shift the seam
     leaps = [n for n, (a, b) in enumerate(pairs) if (a.month, a.day, b.month, b.day) == (2, 28, 3, 1)]
     for n in jumps + leaps * bool(jumps):
         a, b = pairs[n]
         year = _LEAP if (2, 29) in ((a.month, a.day), (b.month, b.day)) else _COMMON
         apart = (b.replace(year=year) - a.replace(year=year)).days
         apart = 1 if (a.month, a.day, b.month, b.day) == (12, 31, 1, 1) else apart
-        days[n] = apart if apart in (0, 1) else days[n]
+        days[n] = apart if apart == 1 or (apart == 0 and later[n]) else days[n]
     return days
 
 
@@ -95,9 +96,10 @@ def calendar_steps(table: Table, rows: list[Line], columns: TimeColumns, day_fir
     if _day_first(stamps, headers, day_first, rows[0]):
         stamps = [s._replace(month=s.day, day=s.month) if s.open_order else s for s in stamps]
     dates, seconds = _dates(stamps, rows), np.array([stamp.seconds or 0.0 for stamp in stamps])
-    steps = _DAY * _days_between(dates, stamps[0].year is not None) + np.diff(seconds)
+    steps = _DAY * _days_between(dates, stamps[0].year is not None, np.diff(seconds) > 0) + np.diff(seconds)
     if not any(stamp.day for stamp in stamps):  # a clock alone, which passes midnight
         steps[steps < -_DAY / 2] += _DAY
+        steps /= 60 if re.search(r"(?<!h:)\bmm:ss", headers, re.I) else 1
     if any(stamp.offset is not None for stamp in stamps):
         return steps - np.diff([stamp.offset or 0.0 for stamp in stamps])
     universal = re.search("utc|gmt", headers, re.I) or re.search("(z|utc|gmt)$", rows[0].cell(columns.used[0]), re.I)

@@ -27,7 +27,9 @@ class Allocation:
             array = real_array(name, getattr(self, name), CUBE[:rank])
             object.__setattr__(self, name, array)
             if array.shape != self.share.shape[:rank]:
-                raise InputError(f"{name} has shape {array.shape}, but share has shape {self.share.shape}")
+                raise InputError(
+                    f"{name} has shape {array.shape}, but share is (epochs, subcarriers, users) = {self.share.shape}"
+                )
 
     @property
     def transmit_power(self) -> Array:

@@ -1,5 +1,6 @@
 """One problem to solve."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 
@@ -48,7 +49,7 @@ class Instance:
         if samples is not None and samples.shape[1:] != self.cnr.shape[1:]:
             raise InputError(f"cnr_samples has shape {samples.shape}, but cnr has shape {self.cnr.shape}")
 
-    @property
+    @functools.cached_property
     def horizon(self) -> float:
         """Total seconds."""
         return float(self.durations.sum())

@@ -12,7 +12,7 @@ _SPELLINGS = {
     "W": {"w": 1.0, "j/s": 1.0, "watt": 1.0, "watts": 1.0},
     "J": {"j": 1.0, "wh": 3600.0, "whr": 3600.0, "ws": 1.0, "joule": 1.0, "joules": 1.0},
     "Hz": {"hz": 1.0},
-    "bit/s": {"bit/s": 1.0, "bits/s": 1.0, "bps": 1.0},
+    "bit/s": {"bit/s": 1.0, "bits/s": 1.0, "bps": 1.0, "b/s": 1.0},
     "s": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "min": 60.0, "minutes": 60.0}
     | {"h": 3600.0, "hr": 3600.0, "hours": 3600.0, "d": 86400.0, "days": 86400.0},
     "m": {"m": 1.0},
@@ -31,7 +31,7 @@ def dbm(level: float) -> float:
 
 def factor(written: str, unit: str) -> float | None:
     """How many `unit` one `written` is, or None where it is no such unit. Only m and M differ by case."""
-    spellings = _SPELLINGS.get(unit, {})
+    spellings = {} if written.endswith("B/s") else _SPELLINGS.get(unit, {})  # bytes are not bits
     if written.lower() in spellings:
         return spellings[written.lower()]
     prefix, rest = written[:1], written[1:].lower()

@@ -88,8 +88,12 @@ def build(
             f"the window of start {start:g} s and horizon {horizon:g} s is not within the trace's {edges[-1]:g} s"
         )
     step = None if step is None else positive("step", step, "s")
-    times, energies = _packets(edges, non_negative("scale", scale) * total, start, horizon, step)
+    times, energies = _packets(edges, (scale := non_negative("scale", scale)) * total, start, horizon, step)
     _warn_of_large_packets(system, times, energies)
+    if not energies.any() and np.diff(np.interp([start, start + horizon], edges, total))[0] * scale > 0:
+        warnings.warn(
+            "all of the window's harvest is in its last step, and arrives too late; use a finer step", stacklevel=2
+        )
     times, energies = times[energies > 0], energies[energies > 0]
 
     statistics = None

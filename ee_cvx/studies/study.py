@@ -46,6 +46,8 @@ def _scheme(scheme: Any) -> Any:
     if callable(scheme):
         return scheme
     name, colon, cap = scheme.partition(":") if isinstance(scheme, str) else (scheme, "", "")
+    if colon and cap.isidentifier():
+        raise InputError(f"unknown scheme {scheme!r}: a study file never runs code; give your own policy to ee.Study")
     name = choose("scheme", name, ("offline", *POLICIES))
     if colon and name != "paper":
         raise InputError(f'only "paper" takes an iteration cap, as in "paper:5"; got {scheme!r}')
@@ -89,8 +91,8 @@ class Study:
         vars(self).update(
             figures=[self._chart(chart) for chart in _listed("figures", self.figures)] if self.figures else []
         )
-        for point in self.points():
-            system = self.scenario_at(point).system
+        for point in points(self):
+            system = scenario_at(self, point).system
             for planner in {"dp", "lookahead"} & {s for s in schemes.values() if isinstance(s, str)}:
                 require_plannable(system, planner)
 
@@ -100,7 +102,7 @@ class Study:
         schemes = [_scheme(scheme) for scheme in _listed("schemes", self.schemes)]
         named = {s if isinstance(s, str) else getattr(s, "__name__", type(s).__name__): s for s in schemes}
         if len(named) < len(schemes):
-            raise InputError(f"two schemes have the same name in {brief(self.schemes)}")
+            raise InputError(f"two schemes have the same name in {brief(self.schemes)}; name them with a dict")
         return named
 
     def _chart(self, given: Any) -> Chart:
@@ -116,14 +118,16 @@ class Study:
         panels = fields.get("panels") and choose("figure panels", fields["panels"], [f for f in self.grid if f != x])
         return Chart(name, x, y, panels, choose("figure scale", fields.get("scale", "linear"), ("linear", "log")))
 
-    def points(self) -> list[dict[str, Any]]:
-        """Every combination of the grid's values; the last field varies fastest."""
-        return [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
 
-    def scenario_at(self, point: Mapping[str, Any]) -> Scenario:
-        own = rules(Scenario)
-        system = dataclasses.replace(self.scenario.system, **{k: v for k, v in point.items() if k not in own})
-        return dataclasses.replace(self.scenario, system=system, **{k: v for k, v in point.items() if k in own})
+def points(study: Study) -> list[dict[str, Any]]:
+    """Every combination of the grid's values; the last field varies fastest."""
+    return [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
+
+
+def scenario_at(study: Study, point: Mapping[str, Any]) -> Scenario:
+    own = rules(Scenario)
+    system = dataclasses.replace(study.scenario.system, **{k: v for k, v in point.items() if k not in own})
+    return dataclasses.replace(study.scenario, system=system, **{k: v for k, v in point.items() if k in own})
 
 
 def runs_of(study: Study) -> np.ndarray:

@@ -16,7 +16,7 @@ from ..problem.fields import count
 from .backends import backend
 from .chunks import SIZE, Chunk, compute
 from .store import Store
-from .study import FIELDS, Study, read_study, runs_of
+from .study import FIELDS, Study, points, read_study, runs_of, scenario_at
 from .summary import Moments
 
 
@@ -26,7 +26,7 @@ def _wanted(study: Study, first: int) -> np.ndarray:
 
 def _missing(study: Study, store: Store) -> Iterator[tuple[int, Chunk]]:
     """Every point advances together, which keeps the estimate of the time left steady."""
-    scenarios = [study.scenario_at(point) for point in study.points()]
+    scenarios = [scenario_at(study, point) for point in points(study)]
     for first in range(0, int(runs_of(study).max()), SIZE):
         wanted = _wanted(study, first)
         for point, scenario in enumerate(scenarios):
@@ -39,7 +39,7 @@ def _missing(study: Study, store: Store) -> Iterator[tuple[int, Chunk]]:
 def _summarise(study: Study, store: Store) -> pd.DataFrame:
     """Chunks are added in the order of their runs, so the sums are the same whoever computed them."""
     schemes, rows = list(study.schemes.values()), []
-    for index, point in enumerate(study.points()):
+    for index, point in enumerate(points(study)):
         moments = [Moments() for _ in schemes]
         for first in range(0, int(runs_of(study).max()), SIZE):
             values, wanted = store.read(index, first), _wanted(study, first)
@@ -72,7 +72,7 @@ def sweep(
         raise InputError("give workers or a scheduler, not both; a cluster has its own workers")
     workers = loky.cpu_count() if workers is None else count("workers", workers)
     if any(s != "offline" for s in study.schemes.values()) and any(
-        study.scenario_at(point).system.overflow == "forbid" for point in study.points()
+        scenario_at(study, point).system.overflow == "forbid" for point in points(study)
     ):
         warnings.warn('a causal policy cannot keep to overflow "forbid"; it spills what does not fit', stacklevel=2)
     table = None

@@ -9,7 +9,10 @@ import threading
 import time
 from typing import Any
 
+import numpy as np
 from loky import ProcessPoolExecutor
+
+from ..online.dp import DynamicProgram
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -33,20 +36,40 @@ def process_pool(workers: int) -> Any:
 
 
 def fingerprint(function: Any) -> str:
-    """Changes when a user's function is edited or given other numbers, so that old results are not reused for it."""
-    if isinstance(function, functools.partial):
-        parts = [fingerprint(function.func), *function.args, *function.keywords.items()]
-    elif inspect.isfunction(function):
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        parts = [_source(function), function.__defaults__, *(c for c in cells if isinstance(c, int | float | str))]
+    """Changes when a user's function, or what it reads directly, is edited, so that old results are not reused."""
+    return hashlib.sha256(repr(_described(function, 3)).encode()).hexdigest()[:16]
+
+
+def _described(value: Any, depth: int) -> Any:
+    if isinstance(value, int | float | str | np.generic | None):
+        return value
+    if isinstance(value, np.ndarray):
+        return value.tobytes() if value.dtype.kind != "O" else None
+    module = getattr(value, "__module__", None) or ""
+    if depth == 0 or inspect.ismodule(value) or module.partition(".")[0] == "ee_cvx":
+        return repr(value) if isinstance(value, DynamicProgram) else None
+    if isinstance(value, list | tuple):
+        return [_described(item, depth - 1) for item in value]
+    if isinstance(value, dict):
+        return [(str(key), _described(item, depth - 1)) for key, item in value.items()]
+    if isinstance(value, functools.partial):
+        parts = [value.func, value.args, value.keywords]
+    elif inspect.ismethod(value):
+        parts = [value.__func__, value.__self__]
+    elif inspect.isfunction(value):
+        read = [value.__globals__[name] for name in value.__code__.co_names if name in value.__globals__]
+        read += [cell.cell_contents for cell in value.__closure__ or ()]
+        parts = [_source(value), value.__defaults__, value.__kwdefaults__, *read]
+    elif callable(value) and not inspect.isclass(value):
+        parts = [type(value).__call__, getattr(value, "__dict__", None)]
     else:
-        parts = [_source(type(function)), repr(function)]
-    text = repr([part for part in parts if " at 0x" not in repr(part) or (isinstance(part, str) and "\n" in part)])
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+        return None
+    return [_described(part, depth - 1) for part in parts]
 
 
 def _source(code: Any) -> str:
+    """A function typed at a prompt has no source, but has its byte code."""
     try:
         return inspect.getsource(code)
     except (OSError, TypeError):
-        return str(code.__qualname__)
+        return repr((code.__code__.co_code, [c for c in code.__code__.co_consts if not inspect.iscode(c)]))

@@ -12,7 +12,7 @@ from ..problem.conditions import FailedCondition, failed_conditions
 from ..problem.errors import expect
 from ..problem.fields import positive
 from ..problem.instance import Instance
-from ..problem.solution import Solution, relative_gap
+from ..problem.solution import Solution, allocation_of, relative_gap
 from ..problem.units import show
 
 
@@ -41,9 +41,10 @@ class Report:
         return f"Report({verdict}, {show(self.efficiency, 'bit/J', 7)}, gap {self.gap:.1e}{broken})"
 
 
-def check(instance: Instance, allocation: Allocation, *, tolerance: float = 1e-6) -> Report:
+def check(instance: Instance, allocation: Allocation | Solution, *, tolerance: float = 1e-6) -> Report:
     """Audit an allocation, and compare it with the proven optimum. `tolerance` is relative."""
     expect("instance", instance, Instance)
+    allocation = allocation_of(allocation) if isinstance(allocation, Solution) else allocation
     expect("allocation", allocation, Allocation)
     tolerance = positive("tolerance", tolerance)
     found = audit(instance, allocation)
