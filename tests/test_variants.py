@@ -98,7 +98,7 @@ def test_parameters_can_change_between_solves():
 
 
 def test_the_audit_sees_through_a_ceiling_met_by_throwing_energy_away():
-    solution = solved(plain([1], [100]), lambda m: m.battery <= 5)
+    solution = solved(plain([1, 1], [100, 450]), lambda m: m.battery[1] <= 5)
     assert solution.status == "inaccurate"
     assert solution.violations[0].label == "mine"
 
@@ -210,3 +210,70 @@ def test_variants_in_a_simulation():
     with pytest.warns(UserWarning, match="epoch_rate_floor"):
         fastest = ee.simulate(instance, variants=[ee.variants.epoch_rate_floor(1e9)])
     assert fastest.epochs.transmit_power.to_numpy() == pytest.approx(ee.dbm(33), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda m: m.add_constraint("c", m.battery[-1] == 14),
+        lambda m: m.add_constraint("c", cp.abs(m.battery[-1] - 13) <= 1),
+        lambda m: m.add_to_numerator("c", -1e6 * cp.abs(m.battery[-1] - 12)),
+        lambda m: m.add_to_denominator("c", 0.005 * m.battery[-1]),
+        lambda m: [m.add_constraint("c", m.battery <= (c := cp.Variable())), m.add_to_denominator("d", 1e-3 * c)],
+    ],
+)
+def test_a_battery_that_cannot_fill_cannot_spill(add):
+    instance = dataclasses.replace(case("small", initial_energy=20), arrivals=case("small").arrivals * 1.2)
+    spill, forbid = (ee.solve(changed(instance, overflow=rule), variants=[add]) for rule in ("spill", "forbid"))
+    assert (spill.status, forbid.status) == ("optimal", "optimal")
+    assert spill.efficiency == pytest.approx(forbid.efficiency, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda m: m.add_constraint("c", cp.abs(m.battery[-1] - 13) <= 1),
+        lambda m: m.add_to_numerator("c", -0.1 * cp.abs(m.battery[-1] - 13)),
+    ],
+)
+def test_letting_energy_go_proves_neither_optimality_nor_infeasibility(add):
+    assert ee.solve(plain([1, 1], [40, 20], battery_capacity=50), variants=[add]).status == "inaccurate"
+
+
+def test_a_chain_of_own_variables_in_any_unit():
+    def queue(unit):
+        def add(m):
+            seconds = m.instance.durations
+            served, backlog = cp.Variable(len(seconds), nonneg=True), cp.Variable(len(seconds), nonneg=True)
+            m.add_constraint("short", backlog <= 1e5 / unit)
+            m.add_constraint("queue", backlog == cp.cumsum(5e6 / unit * seconds - served))
+            m.add_constraint("served", served <= cp.multiply(seconds, m.rates[:, 0]) / unit)
+
+        return ee.solve(case("small"), variants=[add])
+
+    bits, megabits = queue(1), queue(1e6)
+    assert (bits.status, megabits.status) == ("optimal", "optimal")
+    assert bits.efficiency == pytest.approx(megabits.efficiency, rel=1e-6)
+
+
+def test_an_overhead_that_leaves_few_bits():
+    model = ee.OfflineModel(plain([1.0], [0.0], circuit_power=0.1))
+    model.add_to_numerator("overhead", -7)
+    best = minimize_scalar(lambda p: (7 - np.log2(1 + 100 * p)) / (0.1 + p), bounds=(0, 2), options={"xatol": 1e-9})
+    assert proven(model.solve()) == pytest.approx(-best.fun, rel=1e-6)
+
+
+def test_a_tiny_floor_on_a_silent_epoch_is_not_called_met():
+    assert ee.solve(case("silent-epoch"), variants=[ee.variants.epoch_rate_floor(0.01)]).status != "optimal"
+
+
+def test_looking_at_the_problem_changes_nothing():
+    model = ee.OfflineModel(case("small"))
+    model.add_constraint("cap", model.grid_draw <= 10.2)
+    solution = model.solve()
+    assert model.problem.solver_stats.solver_name == "CLARABEL"
+    model.add_constraint("more", model.grid_draw <= 10.1)
+    assert model.problem.is_dpp()
+    assert model.grid_draw.value == pytest.approx(solution.allocation.grid_draw)
+    with pytest.raises(ee.InputError, match="foo"):
+        model.solve(settings={"foo": 1})

@@ -41,9 +41,9 @@ def plan(model: EpochModel, solver: str, iterations: int | None) -> tuple[Array,
     if energy_shortfall(model.instance) is not None:
         return np.zeros(shape), np.zeros(shape), system.circuit_power - system.max_grid_power
     solution = model.solve(solver)
-    if solution.status == "infeasible":
+    if solution.violations:
         best = _nearest(model, solver)
-    elif solution.allocation is None or solution.violations:
+    elif solution.allocation is None:
         raise InputError(f"{solver} cannot solve the epoch at {model.start:.6g} s: {solution.message}")
     else:
         best = solution.allocation if iterations is None else _cut_short(model, solver, iterations)

@@ -10,10 +10,12 @@ import numpy as np
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.audit import Audit, Row, Violation
+from ..problem.battery import inflow
 from ..problem.bound import Linear, dual
 from ..problem.certify import Candidate, Variant, certify, infeasible
 from ..problem.solution import Solution
 from .additions import Additions, Constraint
+from .formulation import Store
 from .normalise import Normaliser, substitute, value_of
 from .program import CONVERGED, METHOD, TOLERANCE, Program
 from .quantities import Quantities
@@ -36,7 +38,11 @@ class Added(NamedTuple):
         """Judged against the size of its two sides, but never more loosely than its scale."""
         left, right = value_of(self.given.left), value_of(self.given.right)
         excess = np.nan_to_num(np.abs(left - right) if self.given.equality else left - right, nan=np.inf)
-        scale = np.clip(np.nan_to_num(np.maximum(np.abs(left), np.abs(right))), 0.01 * self.scale, self.scale)
+        size, least = np.nan_to_num(np.maximum(np.abs(left), np.abs(right))), 0.01 * self.scale
+        for side, limit in ((self.given.left, left), (self.given.right, right)):
+            if side.is_constant():  # a tiny limit is still met to a hundredth of itself
+                least = np.where(limit != 0, np.minimum(least, 0.01 / TOLERANCE * np.abs(limit)), least)
+        scale = np.clip(size, least, self.scale)
         per_epoch = excess.ndim > 0 and len(excess) == by_epoch
         excess, scale = (array.reshape(by_epoch if per_epoch else 1, -1) for array in (excess, scale))
         worst = np.arange(len(excess)), (excess / scale).argmax(axis=1)
@@ -49,6 +55,7 @@ class ExtendedProgram(Program):
 
     def __init__(self, quantities: Quantities, additions: Additions) -> None:
         self.quantities, self.additions = quantities, additions
+        solved = [(variable, variable.value) for variable in quantities.variables]
         self.normaliser = Normaliser(additions, quantities.units)
         excesses = [self.normaliser.rewrite(c.left - c.right) for c in additions.constraints]
         self.added = [
@@ -57,8 +64,16 @@ class ExtendedProgram(Program):
         self.added_rows = [added.rows() for added in self.added]
         self.more_bits = sum(map(self.normaliser.rewrite, additions.numerator.values()), cp.Constant(0.0))
         self.more_energy = sum(map(self.normaliser.rewrite, additions.denominator.values()), cp.Constant(0.0))
+        for variable, value in solved:  # measuring sizes has moved them
+            variable.value = value
         links = quantities.links_for(additions.variables().keys())
-        super().__init__(quantities, links, quantities.instance.system.battery_capacity)
+        super().__init__(quantities, links)
+
+    def store(self) -> Store:
+        """An addition can make it pay to let energy go, which a real battery does only when it is full."""
+        system = self.instance.system
+        can_fill = inflow(self.instance).cumsum() > system.battery_capacity
+        return Store(system.battery_capacity, can_fill & (system.overflow == "spill"))
 
     def assemble(self) -> cp.Problem:
         bits = self.model.bits + self.more_bits / self.units.bits
@@ -109,6 +124,8 @@ class ExtendedProgram(Program):
         solution = dataclasses.replace(solution, duals=self._duals(multipliers, found.weighted_energy))
         last = candidate.history[-1]
         settled = abs(last.efficiency - last.q) <= 10 * CONVERGED * last.q and solver_status == cp.OPTIMAL
+        # The solver's gap vouches for its own objective, so the audited one must have reached that.
+        settled &= self.problem.value / self.gain * self.units.bits <= TOLERANCE / 2 * found.weighted_bits
         if solution.status == "inaccurate" and not solution.violations and settled and not self._covered():
             basis = (
                 "feasible by the audit; optimality rests on the solver's own duality gap, "
@@ -143,7 +160,8 @@ class ExtendedProgram(Program):
         broken = [v for v in self.audit(self.allocation()).violations(TOLERANCE / 100) if v.label in names]
         tangent = self._tangent(cp.Constant(0.0), multipliers)
         proven = tangent is not None and dual(self.instance, prices, 0.0, tangent).value < 0
-        if not broken or not (proven or (problem.status == cp.OPTIMAL and not self._covered())):
+        claimed = problem.status == cp.OPTIMAL and problem.value > TOLERANCE / 10 * self.gain and not self._covered()
+        if not broken or not (proven or claimed):
             return None
         return self._conflict(max(broken, key=lambda violation: violation.relative), rows, proven)
 

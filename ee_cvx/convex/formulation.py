@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from ..problem.arrays import Array
 from ..problem.battery import decay, inflow
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.system import peak_draw, user_floors, weights
@@ -30,6 +31,13 @@ class Totals(NamedTuple):
         return cls._make(
             cp.Variable((epochs, users) if name == "rates" else epochs, OURS + name) for name in cls._fields
         )
+
+
+class Store(NamedTuple):
+    """The battery as the model sees it."""
+
+    capacity: float
+    may_spill: Array  # (epochs,): whether part of the arrival may be let go
 
 
 class Formulation(NamedTuple):
@@ -60,7 +68,7 @@ def formulate(
     units: Units,
     links: Links,
     totals: Totals,
-    capacity: float,
+    store: Store,
     one: Any = 1.0,
     owed: Any = 1.0,
 ) -> Formulation:
@@ -72,17 +80,20 @@ def formulate(
     nats, rows = link_nats(instance, units, links)
     nat = bits_per_nat(system, subcarriers) / units.rate
     stored = cp.Variable(len(time), "stored")  # just after the arrival
-    offered = one * (inflow(instance, capacity) / units.charge) + _shift(battery)
+    offered = one * (inflow(instance, store.capacity) / units.charge) + _shift(battery)
     consumed = (one * system.circuit_power + transmit * units.transmit / system.pa_efficiency) / units.draw
     floors = user_floors(system, users)
 
     rows["rates"] = cp.vec(rates, order="C") <= nat * (links.by_epoch_and_user @ nats)
     rows["rate"] = rate == cp.sum(rates, axis=1)
     rows["transmit"] = units.power / units.transmit * (links.by_epoch @ links.power) == transmit
-    rows["arrival"] = stored <= offered if system.overflow == "spill" else stored == offered
+    if store.may_spill.any():
+        rows["spill"] = (stored - offered)[store.may_spill] <= 0
+    if not store.may_spill.all():
+        rows["no spill"] = (stored - offered)[~store.may_spill] == 0
     rows["battery"] = battery + cp.multiply(drain / units.second, harvest) == cp.multiply(kept, stored)
     rows["C1"] = battery >= 0
-    rows["C2"] = at_most(stored, capacity / units.charge, one)
+    rows["C2"] = at_most(stored, store.capacity / units.charge, one)
     rows["C3"] = at_most(grid, min(system.max_grid_power, 2 * peak_draw(system)) / units.draw, one)
     rows["C4"] = harvest + grid == consumed
     if system.min_rate:

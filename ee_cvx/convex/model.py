@@ -14,7 +14,7 @@ from .additions import Additions
 from .extended import ExtendedProgram
 from .program import Program
 from .quantities import Quantities
-from .solvers import usable
+from .solvers import require_settings, usable
 
 
 class OfflineModel:
@@ -36,6 +36,7 @@ class OfflineModel:
         self.instance, self.start, self.horizon = instance, 0.0, instance.horizon
         self._quantities = scaled = Quantities(instance)
         self._additions = Additions(scaled.variables)
+        self._latest: Program | None = None
         units, totals = scaled.units, scaled.totals
         self.share = cp.reshape(scaled.every.share, instance.cnr.shape, order="C")
         self.power = cp.reshape(units.power * scaled.every.power, instance.cnr.shape, order="C")
@@ -50,25 +51,34 @@ class OfflineModel:
     def add_constraint(self, name: str, constraint: cp.Constraint | list[cp.Constraint]) -> None:
         """Add a convex constraint. Its dual is then `solution.duals[name]`, in bit/J per unit of relaxation."""
         self._additions.add_constraint(name, constraint)
+        self._latest = None
 
     def add_to_numerator(self, name: str, bits: cp.Expression) -> None:
         """Add a concave scalar to the weighted bits of the whole horizon."""
         self._additions.add_term(name, bits, numerator=True)
+        self._latest = None
 
     def add_to_denominator(self, name: str, joules: cp.Expression) -> None:
         """Add a convex scalar to the weighted energy of the whole horizon, which must stay positive."""
         self._additions.add_term(name, joules, numerator=False)
+        self._latest = None
 
     def _program(self) -> Program:
-        return ExtendedProgram(self._quantities, self._additions) if self._additions else Program(self._quantities)
+        """Built afresh, as parameters may have changed."""
+        quantities, additions = self._quantities, self._additions
+        self._latest = ExtendedProgram(quantities, additions) if additions else Program(quantities)
+        return self._latest
 
     @property
     def problem(self) -> cp.Problem:
-        """Dinkelbach's inner problem as it now stands, in scaled units, with q as its one parameter."""
-        return self._program().problem
+        """Dinkelbach's inner problem as last solved or added to, in scaled units, with q as its one parameter."""
+        return (self._latest or self._program()).problem
 
     def solve(
         self, solver: str | None = None, *, settings: dict[str, Any] | None = None, progress: Progress | None = None
     ) -> Solution:
         """Solve with Clarabel, or the named solver. `settings` go to the solver in place of ours and their retries."""
-        return route.solve(self._program(), usable(solver), None if settings is None else [settings], progress)
+        solver = usable(solver)
+        if settings is not None:
+            require_settings(solver, settings)
+        return route.solve(self._program(), solver, None if settings is None else [settings], progress)

@@ -1,7 +1,7 @@
 """Rescaling what users add, so that it solves as well as a built-in row.
 
 Sizes are measured by evaluating the expressions at a few points where the model's scaled variables are near
-one. Users' own variables get units too, and so do the hidden variables that cvxpy makes for nonlinear atoms.
+one. Users' own variables get units too, and so do the hidden variables that cvxpy makes for some atoms.
 """
 
 import cvxpy as cp
@@ -14,7 +14,7 @@ from .scaling import Units
 
 # Atoms with f(s x) = s f(x) for s > 0, by class name.
 _HOMOGENEOUS = {"min", "max", "minimum", "maximum", "abs", "norm1", "norm_inf", "sum_largest"}
-_HOMOGENEOUS |= {"pnorm", "pnormapprox", "geomean", "geomeanapprox"}
+_HOMOGENEOUS |= {"pnorm", "pnormapprox", "geomean", "geomeanapprox", "cumsum"}
 
 
 def substitute(tree: cp.Expression, replacements: dict[int, cp.Expression]) -> cp.Expression:
@@ -54,11 +54,28 @@ def _swing(expression: cp.Expression, moving: list[cp.Variable]) -> Array:
         return _finite(np.fmax.reduce(values) - np.fmin.reduce(values))
 
 
+def _slope(expression: cp.Expression, variable: cp.Variable) -> float:
+    """The swing that one variable causes; zero if it bends, as no change of unit then evens it out."""
+    values = []
+    for level in (0.5, 1.5, 1.0):
+        _place([variable], level, level)
+        values.append(_finite(value_of(expression)))
+    swing = float(_swing(expression, [variable]).max())
+    return swing if np.abs(values[0] + values[1] - 2 * values[2]).max() <= 0.01 * swing else 0.0
+
+
+def _constants(rows: list[tuple[cp.Expression, float]]) -> list[tuple[cp.Expression, float]]:
+    """Each row with its largest constant."""
+    return [(row, max((float(abs(np.max(abs(c.value)))) for c in row.constants()), default=0.0)) for row, _ in rows]
+
+
 def _rescale_atoms(tree: cp.Expression) -> cp.Expression:
-    """The same function, with arguments near one for the nonlinear atoms that allow it."""
-    if not tree.args or tree.is_affine():
+    """The same function, with arguments near one for the atoms that have hidden variables and allow it."""
+    if not tree.args or tree.is_constant():
         return tree
     args, kind = [_rescale_atoms(arg) for arg in tree.args], type(tree).__name__.lower()
+    if kind not in _HOMOGENEOUS and tree.is_affine():
+        return tree.copy(args)
     size = max(float(np.abs(_finite(value_of(arg))).max()) for arg in args if not arg.is_constant())
     if size > 0 and kind in _HOMOGENEOUS:
         return size * tree.copy([arg / size for arg in args])
@@ -83,24 +100,30 @@ class Normaliser:
         ]
         self._stand_ins = {id(variable): proxy for variable, proxy in zip(self.own, self._proxies, strict=True)}
         _place(self._ours + self._proxies, 1.0, 1.0)
-        sizes = [self._size_of(proxy, additions, units) for proxy in self._proxies]
-        self._stand_ins = {key: size * p for (key, p), size in zip(self._stand_ins.items(), sizes, strict=True)}
-
-    def _size_of(self, proxy: cp.Variable, additions: Additions, units: Units) -> float:
-        """The size at which a user's variable weighs as much as the model's quantities that it meets."""
-        rows = [(c.left - c.right, None) for c in additions.constraints]
+        rows = [(c.left - c.right, 0.0) for c in additions.constraints]
         terms = [(t, units.bits) for t in additions.numerator.values()]
         terms += [(t, units.energy) for t in additions.denominator.values()]
-        for group in (rows, terms):
-            sizes = []
-            for expression, whole in group:
-                expression = substitute(expression, self._stand_ins)
-                if any(variable is proxy for variable in expression.variables()):
-                    own, rest = _swing(expression, [proxy]).max(), whole or _swing(expression, self._ours).max()
-                    sizes += [rest / own] if own > 0 and rest > 0 else []
-            if sizes:
-                return float(np.exp(np.log(sizes).mean()))
-        return 1.0
+        # Sizes spread from the model's quantities through the rows; then from the objective; then from constants.
+        sized, waiting = list(self._ours), list(zip(self.own, self._proxies, strict=True))
+        while waiting:
+            tries = (
+                (pair, self._size(pair[1], group, sized))
+                for group in (rows, terms, _constants(rows))
+                for pair in waiting
+            )
+            (variable, proxy), size = next((found for found in tries if found[1]), (waiting[0], 1.0))
+            self._stand_ins[id(variable)] = size * proxy
+            sized, waiting = [*sized, proxy], [pair for pair in waiting if pair[1] is not proxy]
+
+    def _size(self, proxy: cp.Variable, group: list[tuple[cp.Expression, float]], sized: list[cp.Variable]) -> float:
+        """The size at which a variable weighs as much as what it meets, where it enters linearly; else zero."""
+        sizes = []
+        for expression, whole in group:
+            expression = substitute(expression, self._stand_ins)
+            if any(variable is proxy for variable in expression.variables()):
+                own, rest = _slope(expression, proxy), whole or _swing(expression, sized).max()
+                sizes += [rest / own] if own > 0 and rest > 0 else []
+        return float(np.exp(np.log(sizes).mean())) if sizes else 0.0
 
     def rewrite(self, expression: cp.Expression) -> cp.Expression:
         return _rescale_atoms(substitute(expression, self._stand_ins))

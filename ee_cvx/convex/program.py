@@ -13,7 +13,7 @@ from ..problem.certify import Candidate, certify
 from ..problem.feasibility import nothing_can_be_sent
 from ..problem.solution import Solution
 from ..problem.system import user_floors
-from .formulation import Formulation, formulate
+from .formulation import Formulation, Store, formulate
 from .links import Links
 from .quantities import Quantities
 
@@ -25,10 +25,9 @@ CONVERGED = 2e-8  # of Dinkelbach's loop
 class Program:
     """Maximise bits - q * energy, with q as the one parameter."""
 
-    def __init__(self, quantities: Quantities, links: Links | None = None, capacity: float | None = None) -> None:
+    def __init__(self, quantities: Quantities, links: Links | None = None) -> None:
         self.quantities, self.links = quantities, links or quantities.undominated
         self.instance, self.units, self.totals = quantities.instance, quantities.units, quantities.totals
-        self.capacity = useful_capacity(self.instance) if capacity is None else capacity
         self.q = cp.Parameter(nonneg=True, name="q", value=1.0)
         # Keeps each cone's multiplier, not the objective, near one.
         self.gain = float(max(len(self.links.flat), 100))
@@ -36,8 +35,13 @@ class Program:
         self.model = self.formulate()
         self.problem = self.assemble()
 
+    def store(self) -> Store:
+        """Letting energy go early never helps the plain problem, so the model may do it at any arrival."""
+        instance = self.instance
+        return Store(useful_capacity(instance), np.full(len(instance.durations), instance.system.overflow == "spill"))
+
     def formulate(self, **constants: Any) -> Formulation:
-        return formulate(self.instance, self.units, self.links, self.totals, self.capacity, **constants)
+        return formulate(self.instance, self.units, self.links, self.totals, self.store(), **constants)
 
     def assemble(self) -> cp.Problem:
         objective = self.gain * (self.model.bits - self.q * self.model.energy)

@@ -41,6 +41,8 @@ class Route:
             raise NoAnswer
         allocation = program.allocation()
         found = program.audit(allocation)
+        if found.weighted_bits < 0 < q:  # added terms can make the first guess of q far too high
+            return self.inner(0.0)
         if not (found.weighted_energy > 0 and found.weighted_bits >= 0):
             self.solver_status += ", but the numerator is negative or the denominator is not positive"
             raise NoAnswer

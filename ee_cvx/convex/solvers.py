@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..problem.errors import InputError, choose
+from ..problem.errors import InputError, brief, choose
 
 Settings = dict[str, Any]
 
@@ -68,6 +68,14 @@ def usable(solver: str | None) -> str:
     if reason := unavailable(name):
         raise InputError(reason)
     return name
+
+
+def require_settings(solver: str, settings: Settings) -> None:
+    """Try a user's settings on a trivial problem, as each solver refuses unknown ones in its own way."""
+    try:
+        run(cp.Problem(cp.Minimize(cp.exp(x := cp.Variable())), [x >= 0]), solver, settings)
+    except (TypeError, ValueError, AttributeError, KeyError, OverflowError) as error:
+        raise InputError(f"{solver} does not accept settings {brief(settings)}: {error}") from None
 
 
 class Clock:

@@ -109,11 +109,11 @@ def _battery_worth(instance: Instance, price: Array, kept: Array, extra: Linear 
     later = np.zeros_like(price)
     later[:-1] = price[1:] * kept[1:]
     gain = later - price if extra is None else later - price + extra.battery
-    worth = price * kept * arrivals + np.maximum(gain, 0.0) * room
+    carried = np.maximum(gain, 0.0) * room
     if extra is not None and instance.system.overflow == "spill":
         # Charge beyond the room is lost at the next arrival, but a variant may count it before then.
-        worth += np.maximum(extra.battery - price + np.minimum(later, 0), 0.0) * (held - room)
-    return worth
+        carried = np.maximum(carried, gain * room + (extra.battery - price) * (held - room))
+    return price * kept * arrivals + carried
 
 
 def dual(instance: Instance, prices: Prices, shrink: float = 1.0, extra: Linear | None = None) -> Dual:
@@ -125,7 +125,7 @@ def dual(instance: Instance, prices: Prices, shrink: float = 1.0, extra: Linear 
     if prices.user_rates is not None:
         each = np.maximum(prices.user_rates, 0.0)
         worth, owed = worth + each, owed + float(each @ user_floors(system, users))
-    battery = np.maximum(prices.battery, 0.0) if system.overflow == "spill" else prices.battery
+    battery = np.maximum(prices.battery, 0.0) if system.overflow == "spill" and extra is None else prices.battery
     radiated = np.maximum(prices.radiated, _TINY_PRICE)
     kept, drain = decay(system.battery_leakage, durations)
     harvest = q * system.harvest_cost + battery * (drain / durations)
