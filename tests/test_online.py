@@ -204,3 +204,20 @@ def test_the_command_with_a_policy_of_ones_own(cli, tmp_path, monkeypatch):
     (tmp_path / "noisy_policy.py").write_text("def broken(s):\n print('noise')\n return 1 / 0")
     raised = cli("simulate", "--policy", "noisy_policy:broken", "--mean-epoch", "110 ms")
     assert (raised.code, raised.out, "line 3" in raised.err) == (2, "", True)
+
+
+@pytest.mark.parametrize("policy", ["lookahead", "dp"])
+@pytest.mark.parametrize(("seed", "grid_cap"), [(2, 9), (0, 9.9)])
+def test_planners_do_not_go_dark_to_save_grid_energy(policy, seed, grid_cap):
+    system = ee.System(max_grid_power=grid_cap, initial_energy=1.5, min_rate=1e5)
+    instance = small_scenario(system=system, horizon=1, harvest_rate=5).draw(seed)
+    run, paper = ee.simulate(instance, policy), ee.simulate(instance)
+    assert run.outage <= paper.outage  # not knowing the next arrival, none can rule an outage out
+    assert run.grid_energy >= paper.grid_energy
+
+
+@pytest.mark.parametrize("policy", ["lookahead", "dp"])
+def test_planners_use_energy_that_the_statistics_did_not_foresee(policy):
+    statistics = ee.Statistics(block_length=1, cnr_samples=[[[20.0]]])
+    run = ee.simulate(dataclasses.replace(plain([1, 1], [0, 8]), statistics=statistics), policy)
+    assert run.harvest_energy == pytest.approx(8)

@@ -28,6 +28,8 @@ def _act(
     charge = min(battery, value[0][-1])
     harvest = best_draw(station, (curves, 0), terms, value, (cell_of(value[0], charge), charge, seconds))[0]
     wanted = power_at(curves, 0, fixed_levels(station, terms.worth, terms.q).grid)
+    if battery > charge:  # more than the plan foresaw, so there is no call to hold it back
+        harvest = max(harvest, min(station.circuit + wanted / station.efficiency, battery / seconds))
     return top_up(station, curves.cap, wanted, harvest)[0], harvest
 
 
@@ -74,7 +76,7 @@ class DynamicProgram:
             require_size("steps x levels", total * self._levels, _MOST_STATES // 16, advice)
             self._steps = np.diff(np.append(np.arange(0, total, self._per_block), total))
             channels = typical_channels(system, statistics, len(seen.cnr), self._samples, _POOL)
-            lattice = make_lattice(system, statistics, seen.horizon, step, self._levels)
+            lattice = make_lattice(seen, step, self._levels)
             self._plan = make_plan(
                 seen, channels, lattice, self._steps, system.min_rate, coarse_plan(seen)[0].efficiency
             )

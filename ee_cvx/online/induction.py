@@ -115,7 +115,9 @@ def _step_back(
         seconds = on * lattice.step
         weighted, plain, energy = interpolate(charges, later, n, charges[b] - seconds * harvest)
         out[b, WEIGHTED], out[b, PLAIN] = weighted + seconds * nats[0], plain + seconds * nats[1]
-        out[b, ENERGY] = energy + seconds * (station.harvest_cost * harvest + grid)
+        # Time switched off is charged as if the circuit ran on the grid; else going dark would count as a saving.
+        dark = (lattice.step - seconds) * station.circuit
+        out[b, ENERGY] = energy + seconds * (station.harvest_cost * harvest + grid) + dark
 
 
 @kernel

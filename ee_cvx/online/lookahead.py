@@ -24,7 +24,7 @@ _MARGIN = 0.1  # the rate floor is paced to be met with this part of the horizon
 def coarse_plan(seen: Observation) -> tuple[Plan, Array]:
     """A quick plan that ignores the rate floor and how long fading lasts, and the channels that it used."""
     channels = typical_channels(seen.system, seen.statistics, len(seen.cnr), _CURVES, _POOL)
-    lattice = make_lattice(seen.system, seen.statistics, seen.horizon, seen.horizon / _STEPS, _LEVELS)
+    lattice = make_lattice(seen, seen.horizon / _STEPS, _LEVELS)
     return make_plan(seen, channels, lattice, np.ones(_STEPS, np.int64), 0.0, 0.0), channels
 
 
@@ -85,8 +85,12 @@ class Lookahead:
             least = _pace(self.typical, curves, needed)
             if least > transmit:
                 spare = math.inf if seen.battery > 0 else max(station.grid_cap - station.circuit, 0.0)
-                transmit = max(min(least, spare * station.efficiency), transmit)
-                harvest = station.circuit + transmit / station.efficiency if seen.battery > 0 else harvest
+                more = max(min(least, spare * station.efficiency) - transmit, 0.0)
+                transmit += more
+                if station.grid_cap < station.circuit:  # keep what the grid gives, or the circuit's reserve goes
+                    harvest += more / station.efficiency
+                elif seen.battery > 0:
+                    harvest = station.circuit + transmit / station.efficiency
         if not self.alike and nats_at(curves, 0, transmit)[1] < needed:  # weights must give way to the floor
             plain = build(seen.cnr[None], np.ones(seen.cnr.shape[1]), 0.0, curves.cap)
             share, power = (array[0] for array in allocate(plain, seen.cnr[None], np.array([transmit])))

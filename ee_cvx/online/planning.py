@@ -12,7 +12,6 @@ from ..lagrangian.floor import Trial, meet_floor
 from ..problem.arrays import Array
 from ..problem.errors import InputError
 from ..problem.instance import bits_per_nat
-from ..problem.statistics import Statistics
 from ..problem.system import System, peak_draw, weights
 from .induction import Lattice, Terms, cell_of, interpolate, sweep
 from .protocol import Observation
@@ -50,10 +49,12 @@ def _poisson(mean: float) -> tuple[Array, Array]:
     return counts[likely], chances[likely] / chances[likely].sum()
 
 
-def make_lattice(system: System, statistics: Statistics, horizon: float, step: float, levels: int) -> Lattice:
+def make_lattice(seen: Observation, step: float, levels: int) -> Lattice:
     """Levels are squares, so that they are close where the value bends most: near an empty battery."""
+    system, statistics, horizon = seen.system, seen.statistics, seen.horizon
     expected = statistics.arrival_rate * horizon
-    likely = system.initial_energy + statistics.arrival_size * (expected + 4 * math.sqrt(expected) + 2)
+    likely = seen.battery + statistics.arrival_size * (expected + 4 * math.sqrt(expected) + 2)
+    likely = max(likely, 2 * peak_draw(system) * step)  # so that an unforeseen charge can still be drawn in full
     useful = math.inf if system.battery_leakage else peak_draw(system) * horizon
     top = max(min(system.battery_capacity, likely, useful), 1e-9 * system.circuit_power * step)
     charges = top * np.linspace(0, 1, levels) ** 2
@@ -80,7 +81,6 @@ def make_plan(seen: Observation, channels: Array, lattice: Lattice, steps: Array
         curves = build(channels, priorities, multiplier, system.max_transmit_power)
         tables = sweep(station, curves, terms, lattice, steps)
         weighted, plain, energy = interpolate(lattice.charges, tables[0], cell_of(lattice.charges, charge), charge)
-        energy = max(energy, 1e-300)  # a station that is never on
         plan = Plan(terms, lattice, tables, nat * weighted / energy, nat * plain / seconds)
         return Trial(
             multiplier, nat * weighted - q * energy, (plan.rate - floor) * seconds, (nat * weighted, energy, plan)
