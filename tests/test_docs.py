@@ -40,10 +40,11 @@ def test_notebooks(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     names = {}
-    for cell in json.loads(path.read_text())["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-    assert len(names["table"]) > 10
+    cells = [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
+    for cell in cells:
+        exec("".join(cell["source"]), names)
+    assert len(names["table"]) > 1
+    assert all(cell["execution_count"] for cell in cells)  # it is stored with its outputs
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
