@@ -119,7 +119,8 @@ class Solution:
     def __repr__(self) -> str:
         if self.allocation is None:
             return f"Solution({self.status}, {self.method}: {self.message})"
-        return f"Solution({self.status}, {show(self.efficiency, 'bit/J', 7)}, gap {self.gap:.0e}, {self.method})"
+        basis = "by the solver's gap" if self.status == "optimal" and self.gap > self.tolerance else f"gap {self.gap:.0e}"
+        return f"Solution({self.status}, {show(self.efficiency, 'bit/J', 7)}, {basis}, {self.method})"
 
 
 def allocation_of(solution: Solution) -> Allocation:
