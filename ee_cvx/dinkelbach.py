@@ -2,10 +2,12 @@
 
 The best ratio q* of bits to energy is the root of F(q) = max(bits - q * energy). F is convex and falls, and
 setting q to the last ratio is Newton's method on it, so the ratios rise to q* from any start.
+
+The online fast path compiles this same function, so it must stay within the Python that numba knows.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .problem.solution import Iteration
 
@@ -14,21 +16,22 @@ Progress = Callable[[Iteration], None]
 
 
 def maximise_ratio(
-    inner: Callable[[float], tuple[float, float, Answer]],
+    inner: Callable[..., tuple[float, float, Answer]],
     tolerance: float,
     start: float = 0.0,
     max_iterations: int = 100,
     progress: Progress | None = None,
+    arguments: tuple[Any, ...] = (),
 ) -> tuple[Answer, list[Iteration]]:
-    """The last answer of `inner(q) -> (bits, energy, answer)`, and the history.
+    """The last answer of `inner(q, *arguments) -> (bits, energy, answer)`, and the history.
 
     Stops when the ratio is within `tolerance` of q, relative, or has stopped rising, which happens only when
     the inner solver has reached its own accuracy.
     """
-    history: list[Iteration] = []
+    history = []
     q = start
     while True:
-        bits, energy, answer = inner(q)
+        bits, energy, answer = inner(q, *arguments)
         history.append(Iteration(q, bits, energy))
         if progress is not None:
             progress(history[-1])

@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from .. import dinkelbach
+
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # Inlining lets the compiler drop the reference counting of the arrays inside tuples.
 _OPTIONS = {"error_model": "numpy", "forceinline": True}
@@ -20,7 +22,8 @@ def _digest(folder: Path) -> str:
     """Of every source file with kernels that a kernel in `folder` can call."""
     files = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
     sources = (file.read_bytes() for file in files)
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]
+    loop = Path(dinkelbach.__file__).read_bytes()
+    return hashlib.sha256(loop + b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -34,6 +37,10 @@ def kernel(function: Kernel) -> Kernel:
         return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder for the cache is writable
         return cast(Kernel, numba.njit(**_OPTIONS)(function))
+
+
+# Inlined, so that its argument `inner` leaves no address in the compiled code, which could then not be cached.
+maximise_ratio = numba.njit(inline="always")(dinkelbach.maximise_ratio)
 
 
 class _Notice(event.Listener):

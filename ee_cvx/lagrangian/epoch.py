@@ -4,24 +4,24 @@ import dataclasses
 
 import numpy as np
 
-from ..dinkelbach import maximise_ratio
 from ..problem.arrays import Array
 from ..problem.battery import decay
 from ..problem.epoch import epoch_instance, floor_share
 from ..problem.instance import bits_per_nat
 from ..problem.system import System, weights
 from . import offline
-from .compiled import kernel
+from .compiled import kernel, maximise_ratio
 from .curves import Curves, alike, build
 from .demand import Station, fixed_levels
+from .offline import CONVERGED
 from .waterfill import allocate, nats_at, power_at, power_for
 
 
 @kernel
 def _inner(
-    station: Station, curves: Curves, limits: tuple[float, float, float], q: float
-) -> tuple[float, float, tuple[float, float, float]]:
-    """Weighted nats, weighted watts, and (transmit power, harvest draw, plain nats).
+    q: float, station: Station, curves: Curves, limits: tuple[float, float, float], slowest: Array
+) -> tuple[float, float, tuple[float, float]]:
+    """Weighted nats, weighted watts, and (transmit power, harvest draw). `slowest` keeps the least plain nats.
 
     Spend at the battery's own price as far as the battery goes, and beyond that only at the grid's.
     """
@@ -33,7 +33,23 @@ def _inner(
     drawn = station.circuit + power / station.efficiency
     harvest = max(min(drawn, available), drawn - station.grid_cap)
     weighted, plain = nats_at(curves, 0, power)
-    return weighted, station.harvest_cost * harvest + (drawn - harvest), (power, harvest, plain)
+    slowest[0] = min(slowest[0], plain)
+    return weighted, station.harvest_cost * harvest + (drawn - harvest), (power, harvest)
+
+
+@kernel
+def _plan(
+    station: Station, curves: Curves, cnr: Array, terms: tuple[float, float, float, bool], iterations: int
+) -> tuple[Array, Array, float, float]:
+    """Shares, powers, the harvest draw, and the least plain nats of any iterate."""
+    worth, available, floor, same_weights = terms
+    # With equal weights, the rate floor is a least power.
+    least = power_for(curves, 0, floor) if same_weights and curves.sizes[0] > 1 else 0.0
+    slowest = np.full(1, np.inf)
+    arguments = (station, curves, (worth, available, least), slowest)
+    transmit, harvest = maximise_ratio(_inner, CONVERGED, 0.0, iterations, None, arguments)[0]
+    share, power = allocate(curves, cnr, np.full(1, transmit))
+    return share[0], power[0], harvest, slowest[0]
 
 
 class Channel:
@@ -49,12 +65,12 @@ class Channel:
         gains = cnr.tobytes()
         if gains == self._seen:
             return False
-        self._seen, self._cnr = gains, cnr[None]
-        self.curves = build(self._cnr, self._priorities, self._multiplier, self._cap)
+        self._seen, self.cnr = gains, cnr[None]
+        self.curves = build(self.cnr, self._priorities, self._multiplier, self._cap)
         return True
 
     def allocate(self, transmit: float) -> tuple[Array, Array]:
-        share, power = allocate(self.curves, self._cnr, np.array((transmit,)))
+        share, power = allocate(self.curves, self.cnr, np.array((transmit,)))
         return share[0], power[0]
 
 
@@ -69,27 +85,16 @@ class EpochSolver:
         self.floor = floor_share(mean_epoch, horizon) * system.min_rate / bits_per_nat(system, shape[0])
         kept, drain = decay(system.battery_leakage, np.array(mean_epoch))
         self.watts_per_joule = float(kept / drain)
-        self.least = 0.0
 
     def plan(self, cnr: Array, battery: float, max_iterations: int) -> tuple[Array, Array, float]:
         """Shares, powers and the harvest draw. A floor out of reach gives the highest rate within reach."""
         station, available = self.station, battery * self.watts_per_joule
-        if self.channel.update(cnr) and self.alike and self.channel.curves.sizes[0] > 1:
-            self.least = power_for(self.channel.curves, 0, self.floor)  # the floor is a least power
-        curves = self.channel.curves
-        limits = (self.worth, available, self.least if curves.sizes[0] > 1 else 0.0)
-        slowest = np.inf
-
-        def inner(q: float) -> tuple[float, float, tuple[float, float, float]]:
-            nonlocal slowest
-            answer = _inner(station, curves, limits, q)
-            slowest = min(slowest, answer[2][2])
-            return answer
-
-        (transmit, harvest, _), _ = maximise_ratio(inner, offline.CONVERGED, 0.0, max_iterations)
+        self.channel.update(cnr)
+        terms = (self.worth, available, self.floor, self.alike)
+        share, power, harvest, slowest = _plan(station, self.channel.curves, self.channel.cnr, terms, max_iterations)
         if not self.alike and slowest < self.floor and available + station.grid_cap > station.circuit:
             return self._plan_with_floor(cnr, available, max_iterations)
-        return *self.channel.allocate(transmit), harvest
+        return share, power, harvest
 
     def _plan_with_floor(self, cnr: Array, available: float, max_iterations: int) -> tuple[Array, Array, float]:
         """With unequal weights the floor changes who holds what, which takes the offline solver's search."""

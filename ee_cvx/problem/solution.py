@@ -119,7 +119,9 @@ class Solution:
     def __repr__(self) -> str:
         if self.allocation is None:
             return f"Solution({self.status}, {self.method}: {self.message})"
-        basis = "by the solver's gap" if self.status == "optimal" and self.gap > self.tolerance else f"gap {self.gap:.0e}"
+        basis = (
+            "by the solver's gap" if self.status == "optimal" and self.gap > self.tolerance else f"gap {self.gap:.0e}"
+        )
         return f"Solution({self.status}, {show(self.efficiency, 'bit/J', 7)}, {basis}, {self.method})"
 
 
