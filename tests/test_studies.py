@@ -165,3 +165,12 @@ def test_a_policy_with_other_numbers_is_a_different_study(tmp_path):
     identical(run(0.1), run(0.1))
     with pytest.raises(ee.InputError, match="different study"):
         run(1.0)
+
+
+def test_a_scheme_with_fewer_runs_is_drawn_by_its_ratio_to_offline(tmp_path):
+    study = dataclasses.replace(STUDY, runs=30, max_runs={"paper:5": 8}, figures=[{"name": "f", "x": "harvest_rate"}])
+    table = ee.sweep(study, out=tmp_path, workers=1)
+    assert table.runs.tolist() == [30, 8, 30, 8]
+    assert pd.read_csv(tmp_path / "f.csv").efficiency[3] == pytest.approx(
+        table.share_of_offline[3] * table.efficiency[2]
+    )

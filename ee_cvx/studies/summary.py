@@ -8,12 +8,13 @@ from scipy import special
 from ..problem.arrays import Array
 from .chunks import COLUMNS
 
-_NAMES = (*COLUMNS, "offline")
+PAIRED = ("efficiency", "capacity")
+_NAMES = (*COLUMNS, *(f"offline {name}" for name in PAIRED))
 _NORMAL = 1.959963984540054
 
 
 class Moments:
-    """The count, mean and scatter of rows of COLUMNS, each with the offline efficiency of the same draw."""
+    """The count, mean and scatter of rows of COLUMNS, each with the offline PAIRED of the same draw."""
 
     def __init__(self) -> None:
         self.runs, self.total, self.scatter = 0, np.zeros(len(_NAMES)), np.zeros((len(_NAMES), len(_NAMES)))
@@ -47,13 +48,24 @@ class Moments:
         ratio = float(self.total[a] / self.total[b])
         return ratio, self._half_width(s[a, a] - 2 * ratio * s[a, b] + ratio**2 * s[b, b]) * self.runs / self.total[b]
 
+    def anchored(self, offline: "Moments") -> dict[str, float]:
+        """For a scheme with fewer runs than offline: its ratio to offline on those runs, times offline's full mean.
+
+        Draws differ far more than schemes do, so its plain mean could even lie above the offline optimum's.
+        """
+        row = {}
+        for name in PAIRED:
+            (ratio, ratio_ci), (mean, mean_ci) = self.ratio(name, f"offline {name}"), offline.mean(name)
+            row[name], row[f"{name}_ci"] = ratio * mean, math.hypot(ratio_ci * mean, ratio * mean_ci)
+        return row
+
     def columns(self) -> dict[str, float]:
         """A `_ci` column is the half-width of the interval. The failure rate has Wilson's, which is not symmetric."""
         row: dict[str, float] = {"runs": self.runs}
         estimates = {
             "efficiency": self.mean("efficiency"),
             "ratio_of_means": self.ratio("bits", "energy"),
-            "share_of_offline": self.ratio("efficiency", "offline"),
+            "share_of_offline": self.ratio("efficiency", "offline efficiency"),
             **{name: self.mean(name) for name in ("capacity", "harvest_energy", "grid_energy")},
         }
         for name, (value, half_width) in estimates.items():

@@ -14,10 +14,10 @@ from ..files.tables import write_csv
 from ..problem.errors import InputError
 from ..problem.fields import count
 from .backends import backend
-from .chunks import SIZE, Chunk, compute
+from .chunks import COLUMNS, SIZE, Chunk, compute
 from .store import Store
 from .study import FIELDS, Study, points, read_study, runs_of, scenario_at
-from .summary import Moments
+from .summary import PAIRED, Moments
 
 
 def _wanted(study: Study, first: int) -> np.ndarray:
@@ -36,21 +36,29 @@ def _missing(study: Study, store: Store) -> Iterator[tuple[int, Chunk]]:
                 yield point, Chunk(scenario, study.schemes, study.seed, first, counts)
 
 
-def _summarise(study: Study, store: Store) -> pd.DataFrame:
+def _gather(study: Study, store: Store, point: int, offline: int | None) -> list[Moments]:
     """Chunks are added in the order of their runs, so the sums are the same whoever computed them."""
-    schemes, rows = list(study.schemes.values()), []
+    moments, paired = [Moments() for _ in study.schemes], [COLUMNS.index(name) for name in PAIRED]
+    for first in range(0, int(runs_of(study).max()), SIZE):
+        values, wanted, beside = store.read(point, first), _wanted(study, first), np.full((SIZE, len(paired)), np.nan)
+        if offline is not None:
+            beside[: wanted[offline]] = values[offline, : wanted[offline]][:, paired]
+        for own, rows, runs in zip(moments, values, wanted, strict=True):
+            own.add(np.column_stack((rows, beside))[:runs])
+    return moments
+
+
+def _summarise(study: Study, store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The results; and the same for figures, with the schemes that have fewer runs anchored to offline."""
+    schemes, rows, drawn = list(study.schemes.values()), [], []
+    offline = schemes.index("offline") if "offline" in schemes else None
     for index, point in enumerate(points(study)):
-        moments = [Moments() for _ in schemes]
-        for first in range(0, int(runs_of(study).max()), SIZE):
-            values, wanted = store.read(index, first), _wanted(study, first)
-            offline = np.full(SIZE, np.nan)
-            if "offline" in schemes:
-                n = schemes.index("offline")
-                offline[: wanted[n]] = values[n, : wanted[n], 0]
-            for own, rows_of_scheme, runs in zip(moments, values, wanted, strict=True):
-                own.add(np.column_stack((rows_of_scheme, offline))[:runs])
-        rows += [point | {"scheme": name} | own.columns() for name, own in zip(study.schemes, moments, strict=True)]
-    return pd.DataFrame(rows)
+        moments = _gather(study, store, index, offline)
+        for name, own in zip(study.schemes, moments, strict=True):
+            rows.append(point | {"scheme": name} | own.columns())
+            fewer = offline is not None and own.runs < moments[offline].runs
+            drawn.append(rows[-1] | (own.anchored(moments[offline]) if offline is not None and fewer else {}))
+    return pd.DataFrame(rows), pd.DataFrame(drawn)
 
 
 def sweep(
@@ -84,7 +92,7 @@ def sweep(
                 store.write(point, chunk, values, failures)
                 if progress is not None:
                     progress(done, total)
-            table = _summarise(study, store)
+            table, drawn = _summarise(study, store)
         finally:
             if out is None and (table is None or not table.errors.any()):
                 shutil.rmtree(store.path, ignore_errors=True)
@@ -93,12 +101,12 @@ def sweep(
             f"{table.errors.sum()} runs failed, and count as zero; see {store.path / 'failures'}", stacklevel=2
         )
     if out is not None:
-        _publish(study, table, store)
+        write_csv(table, store.path / "results.csv")
+        _draw(study, drawn, store)
     return table
 
 
-def _publish(study: Study, table: pd.DataFrame, store: Store) -> None:
-    write_csv(table, store.path / "results.csv")
+def _draw(study: Study, table: pd.DataFrame, store: Store) -> None:
     for chart in study.figures:
         from ..plots.study import draw_chart
 
