@@ -11,7 +11,8 @@ DISTANCES = [120, 200, 280, 360, 450]
 def shares() -> None:
     study = ee.Study(grid={"harvest_rate": [5, 10, 20, 40]}, schemes=["offline", "paper", "lookahead"], runs=500)
     columns = ["harvest_rate", "scheme", "share_of_offline", "share_of_offline_ci", "failure_rate"]
-    print("Share of the offline mean, 500 runs\n", ee.sweep(study).query("scheme != 'offline'")[columns].round(4))
+    print("Share of the offline mean, 500 runs")
+    print(ee.sweep(study).query("scheme != 'offline'")[columns].round(4).to_string(index=False))
 
 
 def totals(instances: list[ee.Instance], policy: object) -> np.ndarray:

@@ -50,7 +50,9 @@ def test_version_1_study_and_its_results(tmp_path):
         STORED / "study-1.toml", out=tmp_path / "results", workers=1, progress=lambda *_: pytest.fail("redone")
     )
     stored = pd.read_csv(STORED / "study-1" / "results.csv")
-    pd.testing.assert_frame_equal(table[stored.columns], stored, check_dtype=False, rtol=1e-12)
+    for name in stored:  # intervals use Student's quantile, on which SciPy's releases agree to ten digits
+        rtol = 1e-9 if name.endswith("_ci") else 1e-12
+        pd.testing.assert_series_equal(table[name], stored[name], check_dtype=False, rtol=rtol)
     # The same seed still draws the same runs, so old results can be extended.
     assert ee.sweep(STORED / "study-1.toml", workers=1).efficiency.tolist() == pytest.approx(
         stored.efficiency, rel=1e-7

@@ -20,13 +20,14 @@ def _mosek(tolerance: float) -> Settings:
     return {"mosek_params": dict.fromkeys(names, tolerance)}
 
 
-# Tried in order until an answer is proven. The order comes from the accuracy benchmark.
+# Tried in order until an answer is proven. Clarabel's go by how often each proves one alone, then by
+# time (benchmarks/settings.py). The loose one is last: it is for variants that need the solver's own "optimal".
 SETTINGS: dict[str, tuple[Settings, ...]] = {
     "CLARABEL": (
         _clarabel(1e-10, max_step_fraction=0.9),
+        _clarabel(1e-11, max_step_fraction=0.5, max_iter=500),
         _clarabel(1e-12, max_step_fraction=0.7, equilibrate_enable=False),
         _clarabel(1e-13, max_step_fraction=0.8, static_regularization_constant=1e-12),
-        _clarabel(1e-11, max_step_fraction=0.5, max_iter=500),
         _clarabel(1e-8, max_step_fraction=0.9),
     ),
     "SCS": (
