@@ -30,7 +30,7 @@ def ready_variants() -> None:
     tight = {
         "power_mask": 0.7 * base.allocation.power.max(),
         "epoch_rate_floor": 1.03 * epochs.rate.min(),
-        "grid_budget": 0.995 * epochs.grid_draw @ epochs.duration,
+        "grid_budget": (epochs.grid_draw + np.minimum(epochs.grid_draw, 10)) / 2 @ epochs.duration,
         "final_battery": epochs.battery.iloc[-1] + 20,
         "grid_price": [3, 1, 0.5],
     }
