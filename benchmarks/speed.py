@@ -1,4 +1,4 @@
-"""Speed, growth and start-up of the fast path. `python benchmarks/speed.py`, about three minutes."""
+"""Speed, growth and start-up of the fast path. `python benchmarks/speed.py`, about two minutes."""
 
 import dataclasses
 import subprocess
@@ -37,7 +37,7 @@ def against_others(instance: ee.Instance) -> None:
     print(f"\nTimes the fast path's {1e3 * fast:.2f} ms")
     print(f"  cvxpy route: {route / fast:,.0f} ({route:.1f} s, {route / full:.2f} of the next; target 0.5)")
     print(f"  scaled model with every cone kept: {full / fast:,.0f} ({full:.1f} s)")
-    for steps in (30, 300, 3000, 30_000):
+    for steps in (30, 100, 300, 1000):
         results = []
         taken = seconds(lambda: results.append(ee.paper.gradient_method(instance, steps=steps).solution))  # noqa: B023
         error = max(1 - results[0].efficiency / best, results[0].max_violation)
@@ -81,6 +81,7 @@ def growth() -> None:
             cells.append(
                 f"time {tenfold * ratio(a, b, 7, 3):.1f}, memory {tenfold * peak_bytes(a) / peak_bytes(b):.1f}"
             )
+        cells.append(f"{passes(lambda: ee.solve(sizes[2]), sizes[2], 2):.0f} passes at the largest")  # noqa: B023
         print(f"  {name}: {'; '.join(cells)}", flush=True)
 
 

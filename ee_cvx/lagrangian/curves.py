@@ -46,7 +46,9 @@ def build(cnr: Array, priorities: Array, multiplier: float, cap: float) -> Curve
     holders, openings = first_holders(cnr, weights)
     if alike(priorities):
         openings.sort()  # NumPy's vectorised sort is ten times faster than numba's
-        knots, count = _knots_of_openings(openings, priorities[0], cap)
+        # Made by NumPy, which asks for huge pages; a long horizon would otherwise spend most of its time on faults.
+        knots = np.empty((len(cnr), cnr.shape[1] + 2), KNOT)
+        count = _knots_of_openings(knots, openings, priorities[0], cap)
     else:
         levels, takers, most = changes(cnr, weights, (holders, openings), cap)
         order = levels[:, :most].argsort()
@@ -93,9 +95,9 @@ def _blank(knot: Any, level: float) -> None:
 
 
 @kernel
-def _knots_of_openings(openings: Array, priority: float, cap: float) -> tuple[Knots, NDArray[np.int64]]:
+def _knots_of_openings(knots: Knots, openings: Array, priority: float, cap: float) -> NDArray[np.int64]:
     epochs, subcarriers = openings.shape
-    knots, count = np.empty((epochs, subcarriers + 2), KNOT), np.empty(epochs, np.int64)
+    count = np.empty(epochs, np.int64)
     for j in range(epochs):
         _blank(knots[j, 0], 0.0)
         n, last, power, nats = 1, openings[j, 0], 0.0, 0.0
@@ -108,7 +110,7 @@ def _knots_of_openings(openings: Array, priority: float, cap: float) -> tuple[Kn
             n, last = n + 1, level
         _blank(knots[j, n], NEVER)
         count[j] = n
-    return knots, count
+    return count
 
 
 @kernel

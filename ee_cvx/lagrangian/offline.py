@@ -19,7 +19,7 @@ from .curves import Curves, alike, build
 from .demand import FREE_GRID, Station, battery_draw, fixed_levels, top_up, water_level
 from .floor import Trial, meet_floor
 from .spans import Horizon, battery_levels
-from .waterfill import allocate, nats_at, power_at
+from .waterfill import allocate, allocate_into, nats_at, power_at
 
 METHOD = "lagrangian"
 TOLERANCE = 1e-8  # of the proof
@@ -125,7 +125,7 @@ class Solver:
         table = last.answer.table if len(mix) == 1 else sum(part * trial.answer.table for part, trial in mix)
         assert isinstance(table, np.ndarray)
         if last.answer.curves is mix[0][1].answer.curves:
-            share, power = allocate(last.answer.curves, cnr, table[0])
+            share, power = allocate_into(last.answer.curves, cnr, table[0], np.zeros(cnr.shape), np.zeros(cnr.shape))
         else:
             ends = [(part, allocate(trial.answer.curves, cnr, trial.answer.table[0])) for part, trial in mix]
             (part, low), (_, high) = ends

@@ -75,7 +75,12 @@ def power_for(curves: Curves, j: int, nats: float) -> float:
 @kernel
 def allocate(curves: Curves, cnr: Array, transmit: Array) -> tuple[Array, Array]:
     """The shares and powers that spend `transmit[j]` watts best in each epoch."""
-    share, power = np.zeros(cnr.shape), np.zeros(cnr.shape)
+    return allocate_into(curves, cnr, transmit, np.zeros(cnr.shape), np.zeros(cnr.shape))
+
+
+@kernel
+def allocate_into(curves: Curves, cnr: Array, transmit: Array, share: Array, power: Array) -> tuple[Array, Array]:
+    """`allocate`, into arrays of zeros. Large ones are best made by NumPy, as are the knots."""
     holders = np.empty(cnr.shape[1], np.int64)
     for j in range(len(cnr)):
         if transmit[j] > 0:
