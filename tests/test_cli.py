@@ -67,3 +67,10 @@ def test_bad_input_exits_2(cli, arguments, cause):
     outcome = cli(*arguments)
     assert (outcome.code, outcome.out) == (2, "")
     assert cause in outcome.err
+
+
+def test_check_proves_a_saved_infeasible_solution_again(cli):
+    ee.save(ee.solve(case("infeasible-rate")), "s.json")
+    outcome = cli("check", "s.json")
+    assert (outcome.code, "C5" in outcome.out) == (1, True)
+    assert cli("check", "s.json", "--json").json["optimum"]["status"] == "infeasible"

@@ -115,7 +115,10 @@ def check(
     problem, stored = load_instance(instance), load(allocation or instance)
     if isinstance(stored, Solution) and stored.allocation is None:  # nothing to audit, but it can be proven again
         again = methods.solve(problem)
-        output.emit({"optimal": False, "optimum": output.solution_fields(again)}) if json else _show(again)
+        if json:
+            output.emit({"optimal": False, "optimum": output.solution_fields(again)})
+        else:
+            _show(again)
         output.finish(False)
     answer = allocation_of(stored) if isinstance(stored, Solution) else stored
     if not isinstance(answer, Allocation):
