@@ -11,9 +11,9 @@ from .problem.instance import Instance
 from .problem.statistics import Statistics
 from .problem.system import System
 from .problem.units import dbm
-from .proof.solution import Solution
 from .readers.channels import read_channels
 from .release import VERSION
+from .result.solution import Solution
 from .scenario.measured import build
 from .scenario.scenario import Scenario
 from .storage.store import load, save

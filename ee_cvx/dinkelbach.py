@@ -9,7 +9,7 @@ The online fast path compiles this same function, so it must stay within the Pyt
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .proof.solution import Iteration
+from .result.solution import Iteration
 
 Answer = TypeVar("Answer")
 Progress = Callable[[Iteration], None]

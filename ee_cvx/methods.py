@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .dinkelbach import Progress
 from .problem.errors import InputError, brief, choose, expect
 from .problem.instance import Instance
-from .proof.solution import Solution
+from .result.solution import Solution
 
 if TYPE_CHECKING:
     from .convex.model import OfflineModel

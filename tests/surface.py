@@ -11,9 +11,9 @@ from ee_cvx.cli.app import app
 from ee_cvx.online.protocol import Decision
 from ee_cvx.paper.gradient import GradientResult, GradientStep
 from ee_cvx.proof.audit import Violation
-from ee_cvx.proof.conditions import FailedCondition
-from ee_cvx.proof.multipliers import Multipliers
-from ee_cvx.proof.solution import Attempt, Iteration
+from ee_cvx.result.kkt import FailedCondition
+from ee_cvx.result.multipliers import Multipliers
+from ee_cvx.result.solution import Attempt, Iteration
 from ee_cvx.verify.answers import Crosscheck, Report
 from ee_cvx.verify.binary import BinarySchedule
 

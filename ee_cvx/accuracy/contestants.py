@@ -14,7 +14,7 @@ from ..problem.errors import InputError, brief
 from ..problem.instance import Instance
 from ..problem.limits import MAX_LINK_CONES
 from ..problem.system import System
-from ..proof.solution import Solution
+from ..result.solution import Solution
 from ..scenario.scenario import Scenario
 from . import rivals
 from .rivals import Claim

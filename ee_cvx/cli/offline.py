@@ -11,7 +11,7 @@ from ..problem.allocation import Allocation
 from ..problem.errors import InputError
 from ..problem.instance import Instance
 from ..problem.units import show
-from ..proof.solution import Solution, show_objective
+from ..result.solution import Solution, show_objective
 from ..storage.store import SUFFIXES, load, save
 from ..storage.tables import write_csv
 from ..verify import answers

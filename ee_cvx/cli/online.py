@@ -6,7 +6,7 @@ import typer
 
 from ..problem.fields import positive
 from ..problem.units import show
-from ..proof.solution import show_objective
+from ..result.solution import show_objective
 from ..storage.tables import write_csv
 from . import output
 from .options import (

@@ -19,7 +19,7 @@ from ..problem.fields import rules
 from ..problem.instance import Instance
 from ..problem.system import System
 from ..problem.units import show
-from ..proof.solution import Solution
+from ..result.solution import Solution
 from ..scenario.scenario import Scenario
 from ..storage.disk import as_path, require_writable
 from ..storage.store import load

@@ -15,7 +15,7 @@ from rich.table import Table
 from ..problem.arrays import CUBE
 from ..problem.instance import Instance
 from ..problem.units import show
-from ..proof.solution import Iteration, Solution
+from ..result.solution import Iteration, Solution
 from ..storage import jsonfile
 
 _MOST_LINES = 12

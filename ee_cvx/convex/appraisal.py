@@ -8,8 +8,8 @@ from scipy import sparse
 
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
-from ..proof.conditions import FailedCondition, dearest, radio_losses
 from ..proof.conic import Form, link_prices
+from ..result.kkt import FailedCondition, dearest, radio_losses
 from .additions.answer import Findings, examine
 from .additions.sizes import Sizes, at_answer, rows_at
 from .conflict import common_slack, with_slack

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from ..problem.arrays import Array
 from ..proof.audit import Violation
-from ..proof.certify import infeasible
 from ..proof.conic import Form
 from ..proof.feasibility import energy_shortfall, rate_shortfall
-from ..proof.solution import Solution
+from ..proof.verdict import infeasible
+from ..result.solution import Solution
 from .additions.answer import allocation_at, examine
 from .additions.registry import Additions
 from .additions.sizes import Sizes, at_answer

@@ -9,12 +9,12 @@ import numpy as np
 from ..problem.arrays import Array
 from ..proof.audit import Violation
 from ..proof.bound import tighten
-from ..proof.certify import Candidate, certify, verdict
 from ..proof.conic import NUMERATOR, Bound, Form, bound
 from ..proof.feasibility import nothing_can_be_sent
 from ..proof.misses import priced_misses, too_dear
-from ..proof.multipliers import Multipliers
-from ..proof.solution import Iteration, Solution, relative_gap
+from ..proof.verdict import Candidate, certify, verdict
+from ..result.multipliers import Multipliers
+from ..result.solution import Iteration, Solution, relative_gap
 from .additions.answer import Findings, allocation_at, examine, snapped
 from .additions.polish import polish, without_slack
 from .additions.sizes import Sizes, rows_at

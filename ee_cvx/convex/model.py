@@ -8,7 +8,7 @@ from ..dinkelbach import Progress
 from ..problem.errors import InputError, brief, expect
 from ..problem.instance import Instance
 from ..problem.limits import MAX_LINK_CONES, require_size
-from ..proof.solution import Solution
+from ..result.solution import Solution
 from .additions.registry import Additions
 from .program import Program
 from .quantities import Quantities

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..problem.arrays import Array
 from ..proof.conic import NUMERATOR, Form
-from ..proof.solution import Solution
+from ..result.solution import Solution
 from .additions.answer import Findings
 from .additions.registry import PLACES
 from .additions.sizes import at_answer

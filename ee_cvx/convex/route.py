@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from ..dinkelbach import Progress
 from ..problem.limits import MAX_LINK_CONES
-from ..proof.certify import unattained
-from ..proof.solution import Attempt, Solution
+from ..proof.verdict import unattained
+from ..result.solution import Attempt, Solution
 from . import conflict
 from .additions.answer import examine
 from .additions.sizes import at_answer

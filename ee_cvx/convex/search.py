@@ -7,7 +7,7 @@ import numpy as np
 
 from ..dinkelbach import Progress, maximise_ratio
 from ..proof.conic import DENOMINATOR, NUMERATOR, Form
-from ..proof.solution import Iteration
+from ..result.solution import Iteration
 from . import solvers
 from .additions.sizes import Sizes
 from .bundles.rounds import Rounds, Stalled

@@ -8,9 +8,9 @@ import numpy as np
 from ..dinkelbach import Progress, maximise_ratio
 from ..problem.allocation import Allocation
 from ..problem.instance import Instance
-from ..proof.certify import Candidate, certify, infeasible, unattained
 from ..proof.feasibility import energy_shortfall, rate_shortfall
-from ..proof.solution import Iteration, Solution
+from ..proof.verdict import Candidate, certify, infeasible, unattained
+from ..result.solution import Iteration, Solution
 from .rates import CONVERGED, Floors, Found
 from .schedule import Scheduler
 

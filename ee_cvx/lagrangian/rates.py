@@ -8,7 +8,7 @@ from ..dinkelbach import maximise_ratio
 from ..problem.arrays import Array
 from ..problem.system import user_floors, weights
 from ..proof.bound import Prices
-from ..proof.solution import Iteration
+from ..result.solution import Iteration
 from .cuts import Cut, meet_floors
 from .floor import Trial, meet_floor
 from .schedule import Mix, Plan, Scheduler

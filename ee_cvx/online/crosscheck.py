@@ -10,7 +10,7 @@ from ..problem.allocation import Allocation
 from ..problem.epoch import epoch_instance
 from ..problem.instance import Instance
 from ..proof.audit import audit
-from ..proof.solution import relative_gap
+from ..result.solution import relative_gap
 from ..verify.formulas import judge_formula
 from ..verify.referee import Referee
 from .policies.myopic import FastPaperPolicy

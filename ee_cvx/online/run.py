@@ -13,7 +13,7 @@ from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..problem.units import show
 from ..proof.audit import Violation
-from ..proof.solution import Solution
+from ..result.solution import Solution
 from ..verify.referee import Examined, Referee
 from .changes import Changes
 

@@ -8,7 +8,7 @@ from ..problem.arrays import Array
 from ..problem.battery import inflow
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.system import weights
-from ..proof.multipliers import Multipliers
+from ..result.multipliers import Multipliers
 
 
 def battery_price(m: Multipliers) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
-from ..proof.multipliers import Multipliers
+from ..result.multipliers import Multipliers
 from . import closed_forms as forms
 
 Parts = Mapping[str, Array]

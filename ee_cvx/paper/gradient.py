@@ -26,9 +26,9 @@ from ..problem.rates import carried
 from ..problem.system import peak_draw
 from ..proof.audit import audit
 from ..proof.bound import Prices
-from ..proof.certify import Candidate, certify
-from ..proof.multipliers import Multipliers
-from ..proof.solution import Solution
+from ..proof.verdict import Candidate, certify
+from ..result.multipliers import Multipliers
+from ..result.solution import Solution
 from . import closed_forms as forms
 from .formulas import printed_powers
 

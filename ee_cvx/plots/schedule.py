@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from ..online.run import Run, offline_bound
 from ..problem.errors import expect
 from ..problem.units import show
-from ..proof.solution import Solution, allocation_of, show_objective
+from ..result.solution import Solution, allocation_of, show_objective
 from ..storage.disk import PathLike
 from .canvas import COLOURS, literal, save_figure
 

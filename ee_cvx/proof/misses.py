@@ -6,8 +6,8 @@ import numpy as np
 
 from ..problem.arrays import Array
 from ..problem.instance import Instance
+from ..result.multipliers import Multipliers
 from .audit import Audit, Violation
-from .multipliers import Multipliers
 
 
 def priced_misses(instance: Instance, found: Audit, m: Multipliers) -> Iterator[tuple[str, float]]:

@@ -13,8 +13,8 @@ from ..problem.instance import Instance
 from ..problem.statistics import Statistics
 from ..problem.system import System
 from ..proof.audit import Violation, audit
-from ..proof.multipliers import Multipliers
-from ..proof.solution import GOALS, STATUSES, Attempt, Iteration, Solution
+from ..result.multipliers import Multipliers
+from ..result.solution import GOALS, STATUSES, Attempt, Iteration, Solution
 
 Stored = Instance | Allocation | Solution
 FORMATS = {"ee-cvx-instance": Instance, "ee-cvx-allocation": Allocation, "ee-cvx-solution": Solution}

@@ -12,8 +12,8 @@ from ..problem.errors import expect
 from ..problem.fields import positive
 from ..problem.instance import Instance
 from ..proof.audit import Violation, require_fit
-from ..proof.conditions import FailedCondition
-from ..proof.solution import Solution, allocation_of, gap_to, relative_gap, show_objective
+from ..result.kkt import FailedCondition
+from ..result.solution import Solution, allocation_of, gap_to, relative_gap, show_objective
 from .referee import Referee
 
 

@@ -11,7 +11,7 @@ from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..problem.system import weights
-from ..proof.solution import Solution, allocation_of, gap_to, show_objective
+from ..result.solution import Solution, allocation_of, gap_to, show_objective
 
 _SHARED = 1e-4  # a second holder with less is rounding
 _MOST_SOLVES = {"lagrangian": 200, "cvxpy": 12}

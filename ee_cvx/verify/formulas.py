@@ -14,7 +14,7 @@ from ..problem.arrays import CUBE, real_array
 from ..problem.errors import InputError, brief, expect, known_fields
 from ..problem.fields import positive
 from ..problem.instance import Instance
-from ..proof.solution import Solution, allocation_of, gap_to
+from ..result.solution import Solution, allocation_of, gap_to
 from .referee import Referee
 
 if TYPE_CHECKING:

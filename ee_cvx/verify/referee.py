@@ -10,9 +10,9 @@ from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..proof.audit import Audit, audit
-from ..proof.conditions import FailedCondition, failed_conditions, prices_of_links
 from ..proof.conic import link_prices
-from ..proof.solution import Solution, allocation_of
+from ..result.kkt import FailedCondition, failed_conditions, prices_of_links
+from ..result.solution import Solution, allocation_of
 
 if TYPE_CHECKING:
     from ..convex.additions.answer import Findings

@@ -12,7 +12,7 @@ import ee_cvx as ee
 from ee_cvx.lagrangian.rates import Floors
 from ee_cvx.lagrangian.schedule import Scheduler
 from ee_cvx.proof.bound import Prices, dual
-from ee_cvx.proof.certify import Candidate, certify
+from ee_cvx.proof.verdict import Candidate, certify
 from ee_cvx.scenario.stress import awkward_instance
 
 

@@ -15,9 +15,9 @@ from ..problem.battery import decay, spilled
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.rates import log_sinr
 from ..problem.system import user_floors, weights
-from .audit import Audit
-from .bound import TINY_PRICE, surplus
-from .conic import LinkPrices
+from ..proof.audit import Audit
+from ..proof.bound import TINY_PRICE, surplus
+from ..proof.conic import LinkPrices
 from .multipliers import Multipliers
 
 MEANINGS = {

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ..problem.allocation import Allocation
 from ..problem.instance import Instance
 from ..problem.units import show
+from ..result.multipliers import multipliers
+from ..result.solution import Iteration, Solution, relative_gap
 from .audit import Violation, audit
 from .bound import Prices, dual, least_energy, tighten
 from .feasibility import nothing_can_be_sent, unattained_supremum
 from .misses import priced_misses, too_dear
-from .multipliers import multipliers
-from .solution import Iteration, Solution, relative_gap
 
 
 class Candidate(NamedTuple):

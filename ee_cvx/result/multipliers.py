@@ -9,7 +9,7 @@ from ..problem.arrays import Array
 from ..problem.battery import decay
 from ..problem.instance import Instance
 from ..problem.system import peak_draw
-from .bound import Prices
+from ..proof.bound import Prices
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ from ..problem.errors import InputError
 from ..problem.instance import Instance
 from ..problem.system import user_floors, weights
 from ..problem.units import show
-from .audit import Violation, audit
+from ..proof.audit import Violation, audit
 from .multipliers import Multipliers
 
 if TYPE_CHECKING:

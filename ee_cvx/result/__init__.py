@@ -1,0 +1,1 @@
+"""Reports, which prove nothing."""
