@@ -6,7 +6,7 @@ Each candidate runs alone. An instance counts only if the answer is proven, as t
 import time
 
 import ee_cvx as ee
-from ee_cvx.convex.solvers import SETTINGS
+from ee_cvx.convex.solve.solvers import SETTINGS
 from ee_cvx.scenario.stress import awkward_instance
 
 TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)

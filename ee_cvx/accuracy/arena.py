@@ -5,7 +5,7 @@ from typing import Any
 
 from ..problem.errors import InputError
 from ..studies.workers import process_pool
-from ..verify.referee import Referee
+from ..verify.problem import Referee
 from .contestants import Contestant, timed_run, warm_up
 from .scoring import score
 from .suites import Case

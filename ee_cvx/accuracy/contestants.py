@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..convex.solvers import DEFAULT, SETTINGS, unavailable
+from ..convex.solve.solvers import DEFAULT, SETTINGS, unavailable
 from ..methods import Variants, model_of, solve
 from ..paper.gradient import gradient_method
 from ..problem.allocation import Allocation

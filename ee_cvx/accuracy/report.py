@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..convex.solvers import DEFAULT, SETTINGS
+from ..convex.solve.solvers import DEFAULT, SETTINGS
 from ..release import VERSION
 from ..storage.disk import write_text
 from ..storage.tables import markdown_table, markdown_text, write_csv

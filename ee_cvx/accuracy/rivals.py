@@ -9,14 +9,14 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ..convex.additions.answer import allocation_at
+from ..convex.additions.evaluate import allocation_at
+from ..convex.compile.compiler import Statement
 from ..convex.links import single_links, undominated
 from ..convex.model import OfflineModel
-from ..convex.program import Program
-from ..convex.retries import Posing
-from ..convex.search import CONVERGED, NoAnswer, Search
-from ..convex.solvers import Settings, answered, run, seconds_inside
-from ..convex.statement import Statement
+from ..convex.solve.optimiser import CONVERGED, NoAnswer, Search
+from ..convex.solve.program import Program
+from ..convex.solve.retries import Posing
+from ..convex.solve.solvers import Settings, answered, run, seconds_inside
 from ..dinkelbach import maximise_ratio
 from ..methods import Variants, model_of
 from ..problem.allocation import Allocation

@@ -19,7 +19,7 @@ from ..release import release
 from ..storage.disk import PathLike, folder
 from ..storage.store import load
 from ..studies.workers import fingerprint
-from ..verify.referee import Referee
+from ..verify.problem import Referee
 from .arena import Arena
 from .contestants import Contestant, built_in, users_own
 from .report import write_report

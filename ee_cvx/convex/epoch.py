@@ -13,13 +13,13 @@ from ..problem.errors import InputError, expect
 from ..problem.fields import Rule, non_negative, positive
 from ..problem.system import System
 from ..proof.feasibility import energy_shortfall
-from . import conflict
-from .additions.answer import allocation_at, examine
+from .additions.evaluate import allocation_at, examine
 from .judge import TOLERANCE
 from .model import OfflineModel
-from .retries import Posing
-from .search import CONVERGED, NoAnswer, Search
-from .solvers import SETTINGS
+from .solve import phase_one as conflict
+from .solve.optimiser import CONVERGED, NoAnswer, Search
+from .solve.retries import Posing
+from .solve.solvers import SETTINGS
 
 
 class EpochModel(OfflineModel):

@@ -10,8 +10,8 @@ from ..problem.arrays import Array
 from ..problem.battery import decay
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.system import user_floors, weights
+from .additions.quantities import Totals
 from .links import Links
-from .quantities import Totals
 
 
 class Balance(NamedTuple):

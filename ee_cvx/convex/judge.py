@@ -15,11 +15,11 @@ from ..proof.misses import priced_misses, too_dear
 from ..proof.verdict import Candidate, certify, verdict
 from ..result.multipliers import Multipliers
 from ..result.solution import Iteration, Solution, relative_gap
-from .additions.answer import Findings, allocation_at, examine, snapped
-from .additions.polish import polish, without_slack
-from .additions.sizes import Sizes, rows_at
-from .program import Point
-from .statement import Statement
+from .additions.evaluate import Findings, allocation_at, examine, snapped
+from .compile.compiler import Statement
+from .compile.scaling import Sizes, rows_at
+from .solve.program import Point
+from .solve.stationarity import polish, without_slack
 
 METHOD = "cvxpy"
 TOLERANCE = 1e-6

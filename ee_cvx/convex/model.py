@@ -9,13 +9,13 @@ from ..problem.errors import InputError, brief, expect
 from ..problem.instance import Instance
 from ..problem.limits import MAX_LINK_CONES, require_size
 from ..result.solution import Solution
+from .additions.quantities import Quantities
 from .additions.registry import Additions
-from .program import Program
-from .quantities import Quantities
-from .route import Route
-from .search import whole_program
-from .solvers import require_settings, usable
-from .statement import Statement
+from .compile.compiler import Statement
+from .solve.attempts import Route
+from .solve.optimiser import whole_program
+from .solve.program import Program
+from .solve.solvers import require_settings, usable
 
 
 class OfflineModel:

@@ -12,7 +12,7 @@ from ..problem.instance import Instance
 from ..proof.audit import audit
 from ..result.solution import relative_gap
 from ..verify.formulas import judge_formula
-from ..verify.referee import Referee
+from ..verify.problem import Referee
 from .policies.myopic import FastPaperPolicy
 from .protocol import Decision, Observation
 from .simulate import simulate

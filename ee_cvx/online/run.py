@@ -14,7 +14,7 @@ from ..problem.instance import Instance
 from ..problem.units import show
 from ..proof.audit import Violation
 from ..result.solution import Solution
-from ..verify.referee import Examined, Referee
+from ..verify.problem import Examined, Referee
 from .changes import Changes
 
 if TYPE_CHECKING:

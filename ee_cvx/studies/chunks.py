@@ -11,7 +11,7 @@ from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..proof.audit import audit
 from ..scenario.scenario import Scenario
-from ..verify.referee import Referee
+from ..verify.problem import Referee
 from .study import Scheme
 
 SIZE = 50  # runs; part of the stored format

@@ -14,7 +14,7 @@ from ..problem.instance import Instance
 from ..proof.audit import Violation, require_fit
 from ..result.kkt import FailedCondition
 from ..result.solution import Solution, allocation_of, gap_to, relative_gap, show_objective
-from .referee import Referee
+from .problem import Referee
 
 
 @dataclass(frozen=True, repr=False)

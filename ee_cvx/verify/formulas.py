@@ -15,7 +15,7 @@ from ..problem.errors import InputError, brief, expect, known_fields
 from ..problem.fields import positive
 from ..problem.instance import Instance
 from ..result.solution import Solution, allocation_of, gap_to
-from .referee import Referee
+from .problem import Referee
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ import pytest
 from helpers import EXPECTED, case
 
 import ee_cvx as ee
-from ee_cvx.convex import solvers
+from ee_cvx.convex.solve import solvers
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "SCS", "ECOS"])

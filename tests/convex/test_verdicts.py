@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import ee_cvx as ee
 from ee_cvx.accuracy import rivals
-from ee_cvx.convex import solvers
+from ee_cvx.convex.solve import solvers
 from ee_cvx.scenario.stress import extended_instance, starved_instance
 
 ONE_LINK = ee.Instance(durations=[1.0], arrivals=[0.0], cnr=[[[1e4]]])
@@ -182,7 +182,7 @@ def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
         return LIES[lie](problem, rng, size) or cp.OPTIMAL
 
     monkeypatch.setattr(solvers, "run", lying)
-    monkeypatch.setattr("ee_cvx.convex.bundles.rounds._MOST_ROUNDS", 8)
+    monkeypatch.setattr("ee_cvx.convex.solve.column_generation.master._MOST_ROUNDS", 8)
     for size, least in ((1e-5, 0.0), (3e-2, 0.0), (1e-3, 0.1001)):  # noqa: B007
         model, cap = ee.OfflineModel(plain([1, 2], [5, 0], gain=[50, 200])), cp.Variable()
         model.add_constraint("cap", [model.transmit_power <= cap, cp.exp(cap) <= np.exp(0.1)])

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...problem.errors import InputError, brief
-from ..quantities import OURS, Quantities
+from .quantities import OURS, Quantities
 from .trees import comparisons, nodes, substitute
 
 _PERSPECTIVE = ". If it is s * log(1 + g * p / s), write that as -cp.rel_entr(s, s + g * p)"

@@ -26,7 +26,7 @@ class ConvexPaperPolicy:
     """Through cvxpy. Each of `variants` is applied to every epoch's model."""
 
     def __init__(self, mean_epoch: float, iterations: int | None, solver: str | None, variants: Variants) -> None:
-        from ...convex.solvers import usable
+        from ...convex.solve.solvers import usable
 
         self.mean_epoch, self.iterations, self.solver, self.variants = mean_epoch, iterations, usable(solver), variants
         self.simulated = [variant.name for variant in Changes.of(variants).variants]

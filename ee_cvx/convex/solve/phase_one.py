@@ -5,21 +5,21 @@ import dataclasses
 import numpy as np
 from scipy import sparse
 
-from ..problem.arrays import Array
-from ..proof.audit import Violation
-from ..proof.conic import Form
-from ..proof.feasibility import energy_shortfall, rate_shortfall
-from ..proof.verdict import infeasible
-from ..result.solution import Solution
-from .additions.answer import allocation_at, examine
-from .additions.registry import Additions
-from .additions.sizes import Sizes, at_answer
-from .bundles.rows import LocalRows
-from .judge import METHOD, TOLERANCE, prove
-from .links import spread
+from ...problem.arrays import Array
+from ...proof.audit import Violation
+from ...proof.conic import Form
+from ...proof.feasibility import energy_shortfall, rate_shortfall
+from ...proof.verdict import infeasible
+from ...result.solution import Solution
+from ..additions.evaluate import allocation_at, examine
+from ..additions.registry import Additions
+from ..compile.compiler import Statement
+from ..compile.scaling import Sizes, at_answer
+from ..judge import METHOD, TOLERANCE, prove
+from ..links import spread
+from .column_generation.local_rows import LocalRows
+from .optimiser import NOISE, NoAnswer, Search
 from .program import Point
-from .search import NOISE, NoAnswer, Search
-from .statement import Statement
 
 _INVOLVED = 1e-5  # of the largest price in a certificate
 _RESCALINGS = 3

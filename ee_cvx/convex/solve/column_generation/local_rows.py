@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ...problem.arrays import Array
-from ...proof.cones import Cones
-from ...proof.conic import Form
+from ....problem.arrays import Array
+from ....proof.cones import Cones
+from ....proof.conic import Form
 
 
 def mix(*keys: Array) -> Array:

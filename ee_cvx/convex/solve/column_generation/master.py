@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...problem.arrays import Array
-from ...problem.instance import bits_per_nat
-from ...problem.rates import log_sinr
-from ...proof.conic import NUMERATOR, Form
-from ..additions.sizes import Sizes, rows_at
+from ....problem.arrays import Array
+from ....problem.instance import bits_per_nat
+from ....problem.rates import log_sinr
+from ....proof.conic import NUMERATOR, Form
+from ...compile.scaling import Sizes, rows_at
 from ..program import Point, Program
-from .cells import bundle, divide
+from .columns import bundle, divide
+from .local_rows import LocalRows
 from .pricing import Offer, Priced, price, winners
-from .rows import LocalRows
 
 _SETTLED = 2e-8  # of the objective: what all links together may still have to offer
 _NEARLY = 3e-7  # the same, once rounds no longer lower it

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...problem.arrays import Array
-from ...problem.rates import log_sinr
-from ..links import Links, Members
+from ....problem.arrays import Array
+from ....problem.rates import log_sinr
+from ...links import Links, Members
+from .local_rows import LocalRows, mix, sums
 from .pricing import Offer
-from .rows import LocalRows, mix, sums
 
 _AT_LIMIT = 1e-6
 

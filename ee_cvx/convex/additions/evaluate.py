@@ -11,14 +11,14 @@ from ...problem.arrays import Array
 from ...problem.battery import Flows
 from ...proof.audit import Audit, Row, audit
 from ...proof.feasibility import nothing_can_be_sent
-from .measure import Measure
-from .own import publish
+from ..compile.scaling import Sizes, rows_at
+from .own_variables import publish
 from .registry import FLOWS, Constraint
-from .sizes import Sizes, rows_at
+from .terms import Measure
 
 if TYPE_CHECKING:
-    from ..program import Point
-    from ..statement import Statement
+    from ..compile.compiler import Statement
+    from ..solve.program import Point
 
 _SNAP = 1e-7  # of a variable's size: less than this may be a zero that the solver only came near
 _MOST_REPLAYS = 60

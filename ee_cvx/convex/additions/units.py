@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.arrays import best_user
-from ..problem.battery import inflow
-from ..problem.instance import Instance, bits_per_nat
-from ..problem.rates import log_sinr
-from ..problem.system import user_floors, weights
+from ...problem.arrays import best_user
+from ...problem.battery import inflow
+from ...problem.instance import Instance, bits_per_nat
+from ...problem.rates import log_sinr
+from ...problem.system import user_floors, weights
 
 _SAMPLED_EPOCHS = 64
 

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..problem.errors import InputError, brief, choose
+from ...problem.errors import InputError, brief, choose
 
 Settings = dict[str, Any]
 

@@ -6,17 +6,18 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..problem.arrays import Array
-from ..problem.battery import inflow
-from ..problem.errors import InputError
-from ..proof.bound import Prices, useful_capacity
-from ..proof.conic import DENOMINATOR, NUMERATOR, Form
-from .additions import own, trees
-from .additions.reading import Reading, read
-from .additions.registry import FLOWS, PLACES, Additions, Constraint, Objective
-from .additions.sizes import guess
-from .formulation import Balance, before, bits_and_energy, station
-from .quantities import Quantities
+from ...problem.arrays import Array
+from ...problem.battery import inflow
+from ...problem.errors import InputError
+from ...proof.bound import Prices, useful_capacity
+from ...proof.conic import DENOMINATOR, NUMERATOR, Form
+from ..additions import own_variables as own
+from ..additions import trees
+from ..additions.quantities import Quantities
+from ..additions.registry import FLOWS, PLACES, Additions, Constraint, Objective
+from ..formulation import Balance, before, bits_and_energy, station
+from .cvxpy_layout import Reading, read
+from .scaling import guess
 
 _UNREADABLE = (ArithmeticError, AssertionError, AttributeError, LookupError, NotImplementedError, TypeError, ValueError)
 

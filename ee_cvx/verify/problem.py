@@ -15,7 +15,7 @@ from ..result.kkt import FailedCondition, failed_conditions, prices_of_links
 from ..result.solution import Solution, allocation_of
 
 if TYPE_CHECKING:
-    from ..convex.additions.answer import Findings
+    from ..convex.additions.evaluate import Findings
 
 _PRICE_ERROR = 1e-2  # of the water level
 
@@ -64,7 +64,7 @@ class Referee:
         """A variant's own variables are left at their best values for this allocation."""
         if self._model is None:
             return Examined(allocation, found := audit(self.instance, allocation), found.efficiency)
-        from ..convex.appraisal import appraise
+        from ..convex.solve.completion import appraise
 
         statement = self._model._route.statement if "optimum" in vars(self) else self._model._statement()
         findings = appraise(statement, allocation)
@@ -75,7 +75,7 @@ class Referee:
         if self._model is None or last.findings is None:
             assert self.optimum.multipliers is not None
             return failed_conditions(self.instance, last.allocation, last.audit, self.optimum.multipliers, least)
-        from ..convex.appraisal import conditions
+        from ..convex.solve.completion import conditions
 
         route = self._model._route
         assert route.judge.proof is not None
@@ -86,7 +86,7 @@ class Referee:
 
         A search finds prices to about the root of its gap. More than `_PRICE_ERROR` is no such error.
         """
-        from ..convex.bundles.pricing import best_level
+        from ..convex.solve.column_generation.pricing import best_level
 
         optimum, route = allocation_of(self.optimum), self._model and self._model._route
         if route and route.judge.proof:

@@ -5,19 +5,19 @@ import itertools
 import time
 from collections.abc import Sequence
 
-from ..dinkelbach import Progress
-from ..problem.limits import MAX_LINK_CONES
-from ..proof.verdict import unattained
-from ..result.solution import Attempt, Solution
-from . import conflict
-from .additions.answer import examine
-from .additions.sizes import at_answer
-from .judge import METHOD, Judge, described, distance
+from ...dinkelbach import Progress
+from ...problem.limits import MAX_LINK_CONES
+from ...proof.verdict import unattained
+from ...result.solution import Attempt, Solution
+from ..additions.evaluate import examine
+from ..compile.compiler import Statement
+from ..compile.scaling import at_answer
+from ..judge import METHOD, Judge, described, distance
+from . import phase_one as conflict
+from .optimiser import NoAnswer, Search
 from .program import Point, Program
 from .retries import Posing, slack_terms
-from .search import NoAnswer, Search
 from .solvers import SETTINGS, Settings
-from .statement import Statement
 
 _FEWEST_LINKS = 1500  # with fewer, rounds cost more than they save
 _BUNDLED_ATTEMPTS = 3

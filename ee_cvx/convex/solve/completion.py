@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..problem.allocation import Allocation
-from ..problem.arrays import Array
-from ..proof.conic import Form, link_prices
-from ..result.kkt import FailedCondition, dearest, radio_losses
-from .additions.answer import Findings, examine
-from .additions.sizes import Sizes, at_answer, rows_at
-from .conflict import common_slack, with_slack
-from .judge import TOLERANCE, Proof
-from .links import spread
-from .search import NoAnswer, Search
+from ...problem.allocation import Allocation
+from ...problem.arrays import Array
+from ...proof.conic import Form, link_prices
+from ...result.kkt import FailedCondition, dearest, radio_losses
+from ..additions.evaluate import Findings, examine
+from ..compile.compiler import Statement
+from ..compile.scaling import Sizes, at_answer, rows_at
+from ..judge import TOLERANCE, Proof
+from ..links import spread
+from .optimiser import NoAnswer, Search
+from .phase_one import common_slack, with_slack
 from .solvers import DEFAULT, SETTINGS
-from .statement import Statement
 
 _ENERGY_LIMITS = ("C1", "C2", "C4", "C1 at the start", "C2 at the end")
 _CONDITIONS = {

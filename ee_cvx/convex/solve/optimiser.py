@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from ..dinkelbach import Progress, maximise_ratio
-from ..proof.conic import DENOMINATOR, NUMERATOR, Form
-from ..result.solution import Iteration
+from ...dinkelbach import Progress, maximise_ratio
+from ...proof.conic import DENOMINATOR, NUMERATOR, Form
+from ...result.solution import Iteration
+from ..compile.compiler import Statement
+from ..compile.scaling import Sizes
+from ..links import single_links, undominated
 from . import solvers
-from .additions.sizes import Sizes
-from .bundles.rounds import Rounds, Stalled
-from .links import single_links, undominated
+from .column_generation.master import Rounds, Stalled
 from .program import Point, Program
-from .statement import Statement
 
 CONVERGED = 2e-8  # of Dinkelbach's loop
 NOISE = 1e-8  # of a row's size

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ..problem.allocation import Allocation
-from ..problem.arrays import Array
-from ..problem.instance import Instance
-from .scaling import choose_units
+from ...problem.allocation import Allocation
+from ...problem.arrays import Array
+from ...problem.instance import Instance
+from .units import choose_units
 
 OURS = "ee_cvx."  # the prefix of the names of a model's own variables
 

@@ -7,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..problem.arrays import Array
-from ..proof.cones import Cones, entry_weights
-from ..proof.conic import DENOMINATOR, NUMERATOR, Form
-from .additions.sizes import Sizes
-from .formulation import radio
-from .links import Links, spread
+from ...problem.arrays import Array
+from ...proof.cones import Cones, entry_weights
+from ...proof.conic import DENOMINATOR, NUMERATOR, Form
+from ..compile.scaling import Sizes
+from ..formulation import radio
+from ..links import Links, spread
 
 
 class Point(NamedTuple):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...problem.arrays import Array, best_user
-from ...problem.instance import Instance
-from ...problem.rates import log_sinr
-from ...proof.bound import TINY_PRICE, best_snr
-from ...proof.conic import LinkPrices, link_prices
-from .rows import LocalRows
+from ....problem.arrays import Array, best_user
+from ....problem.instance import Instance
+from ....problem.rates import log_sinr
+from ....proof.bound import TINY_PRICE, best_snr
+from ....proof.conic import LinkPrices, link_prices
+from .local_rows import LocalRows
 
 _BINDING = 1e-6  # of what its links earn: a row with a lower price is slack
 _HIGHEST = 1e3  # times C6: the most watts that a link is offered where power is free

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from ..problem.arrays import Array
-from ..proof.conic import NUMERATOR, Form
-from ..result.solution import Solution
-from .additions.answer import Findings
-from .additions.registry import PLACES
-from .additions.sizes import at_answer
+from ...problem.arrays import Array
+from ...proof.conic import NUMERATOR, Form
+from ...result.solution import Solution
+from ..additions.evaluate import Findings
+from ..additions.registry import PLACES
+from ..compile.compiler import Statement
+from ..compile.scaling import at_answer
 from .program import Point
-from .statement import Statement
 
 _ROUNDING = 1e-7  # of a row's size: a smaller miss is the solver's, and a margin mends it
 _SLACK = 1e-6

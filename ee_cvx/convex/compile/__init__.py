@@ -1,0 +1,1 @@
+"""To a scaled conic form."""
