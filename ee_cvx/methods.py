@@ -45,7 +45,7 @@ def solve(
     """The most efficient time-shared allocation, with its proof.
 
     method: "lagrangian" (the fast path), "cvxpy", or "auto": the fast path unless there are variants or a solver.
-    solver: "CLARABEL" (the default), "SCS", "ECOS" or "MOSEK".
+    solver: "CLARABEL" (the default), or any other solver installed for cvxpy that has the exponential cone.
     variants: functions that add to the `OfflineModel`, such as those of `ee.variants`.
     progress: called with each step of Dinkelbach's loop.
     """
@@ -58,7 +58,7 @@ def solve(
 
 
 def model_of(instance: Instance, variants: Variants) -> "OfflineModel":
-    from .convex.additions.applying import apply
+    from .convex.applying import apply
     from .convex.model import OfflineModel
 
     return apply(OfflineModel(instance), variants)

@@ -10,6 +10,7 @@ from helpers import ROOT
 ROWS = [
     {"problem", "release"},
     {"proof"},
+    {"result"},
     {"dinkelbach", "scenario"},
     {"storage", "readers"},
     {"convex", "lagrangian", "paper"},

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..problem.errors import InputError
 from ..studies.workers import process_pool
-from ..verify.problem import Referee
+from ..verify.problem import Problem
 from .contestants import Contestant, timed_run, warm_up
 from .scoring import score
 from .suites import Case
@@ -24,7 +24,7 @@ class Arena:
             self.pool.shutdown(kill_workers=True)
         self.pool = None
 
-    def run(self, contestant: Contestant, case: Case, referee: Referee) -> dict[str, Any]:
+    def run(self, contestant: Contestant, case: Case, problem: Problem) -> dict[str, Any]:
         pool = self.pool or process_pool(1)
         if self.pool is None:
             self.pool = pool
@@ -45,6 +45,6 @@ class Arena:
         if seconds > self.time_limit:
             return row | {"outcome": "timeout"}
         try:
-            return row | ({"outcome": "raised", "detail": claim} if isinstance(claim, str) else score(referee, claim))
+            return row | ({"outcome": "raised", "detail": claim} if isinstance(claim, str) else score(problem, claim))
         except InputError as error:
             return row | {"outcome": "raised", "detail": str(error)}

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..convex.model import pipeline_of
 from ..convex.solve.solvers import DEFAULT, SETTINGS, unavailable
 from ..methods import Variants, model_of, solve
 from ..paper.gradient import gradient_method
@@ -46,9 +47,9 @@ def _cone_declines(solver: str, form: str, name: str, case: Case) -> str | None:
 _unavailable = functools.cache(unavailable)
 
 
-def _route(instance: Instance, bundles: bool, variants: Variants = ()) -> Claim:
-    model = model_of(instance, variants)
-    return _claim(model.solve(bundles=bundles))._replace(seconds=model._route.seconds)
+def _through_cvxpy(instance: Instance, bundles: bool, variants: Variants = ()) -> Claim:
+    answer = pipeline_of(model_of(instance, variants)).solve(bundles=bundles)
+    return _claim(answer.solution)._replace(seconds=answer.seconds)
 
 
 def _gradient_declines(name: str, case: Case) -> str | None:
@@ -64,7 +65,7 @@ def built_in() -> dict[str, Contestant]:
     }
     for form in ("cvxpy", "bundled"):
         declines = functools.partial(_cone_declines, DEFAULT, form)
-        table[form] = Contestant(functools.partial(_route, bundles=form == "bundled"), declines)
+        table[form] = Contestant(functools.partial(_through_cvxpy, bundles=form == "bundled"), declines)
     table["gradient"] = Contestant(lambda instance: gradient_method(instance).solution, _gradient_declines)
     pairs = [(solver, form) for solver in SETTINGS for form in ("printed", "scaled", "pruned")]
     for solver, form in [*pairs, (DEFAULT, "charnes-cooper"), (DEFAULT, "bisection")]:

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from ..convex.additions.evaluate import allocation_at
-from ..convex.compile.compiler import Statement
+from ..convex.compile.compiled import CompiledModel
 from ..convex.links import single_links, undominated
-from ..convex.model import OfflineModel
-from ..convex.solve.optimiser import CONVERGED, NoAnswer, Search
+from ..convex.model import pipeline_of
+from ..convex.solve import ratio
+from ..convex.solve.optimiser import Method, NoAnswer, Optimiser
+from ..convex.solve.primal_repair import allocation_at
 from ..convex.solve.program import Program
-from ..convex.solve.retries import Posing
-from ..convex.solve.solvers import Settings, answered, run, seconds_inside
+from ..convex.solve.retries import Adjustments
+from ..convex.solve.solvers import ConeProblem, Outcome, Settings, answered, run, seconds_inside
 from ..dinkelbach import maximise_ratio
 from ..methods import Variants, model_of
 from ..problem.allocation import Allocation
@@ -39,28 +41,28 @@ class Claim(NamedTuple):
 
 
 def _dinkelbach(
-    problem: cp.Problem,
+    problem: ConeProblem,
     solver: str,
-    ratio: tuple[cp.Expression, cp.Expression],
+    fraction: tuple[cp.Expression, cp.Expression],
     start: float,
     read: Callable[[], Allocation],
 ) -> Claim:
-    (q,), status, seconds = problem.parameters(), "", 0.0
+    (q,), (bits, energy), outcome, seconds = problem.parameters(), fraction, Outcome(""), 0.0
 
     def inner(value: float) -> tuple[float, float, None]:
-        nonlocal status, seconds
+        nonlocal outcome, seconds
         q.value = max(value, 0.0)
-        status = run(problem, solver, defaults(solver))
-        seconds += seconds_inside(problem, status)
-        if not answered(problem, status) or not ratio[1].value > 0:
+        outcome = run(problem, solver, defaults(solver))
+        seconds += seconds_inside(problem, outcome)
+        if not answered(problem, outcome) or not energy.value > 0:
             raise NoAnswer
-        return float(ratio[0].value), float(ratio[1].value), None
+        return float(bits.value), float(energy.value), None
 
     try:
-        history = maximise_ratio(inner, CONVERGED, start, 30)[1]
+        history = maximise_ratio(inner, ratio.CONVERGED, start, 30)[1]
     except NoAnswer:
-        return Claim(None, status, None, seconds)
-    return Claim(read(), status, len(history), seconds)
+        return Claim(None, outcome.status, None, seconds)
+    return Claim(read(), outcome.status, len(history), seconds)
 
 
 def printed(instance: Instance, solver: str) -> Claim:
@@ -86,74 +88,86 @@ def printed(instance: Instance, solver: str) -> Claim:
         circuit_harvested + circuit_bought == system.circuit_power,
         cp.sum(user_bits) >= system.min_rate * instance.horizon,
         links.by_epoch @ (harvested + bought) <= system.max_transmit_power,
-        links.by_cell @ share <= 1,
+        links.by_group @ share <= 1,
         *([spilled == 0] if system.overflow == "forbid" else []),
         *([user_bits >= user_floors(system, users) * instance.horizon] if system.user_min_rates else []),
     ]
-    ratio = (weights(system, users) @ user_bits, seconds @ (system.harvest_cost * harvest + grid))
-    problem = cp.Problem(cp.Maximize(ratio[0] - cp.Parameter(nonneg=True) * ratio[1]), rows)
+    fraction = (weights(system, users) @ user_bits, seconds @ (system.harvest_cost * harvest + grid))
+    problem = ConeProblem(cp.Maximize(fraction[0] - cp.Parameter(nonneg=True) * fraction[1]), rows)
 
     def read() -> Allocation:
         return Allocation(*links.dense(share.value, (harvested + bought).value), harvest.value, grid.value)
 
-    return _dinkelbach(problem, solver, ratio, 0.0, read)
+    return _dinkelbach(problem, solver, fraction, 0.0, read)
 
 
-def _program(instance: Instance, every_link: bool = False, one: object = 1.0) -> tuple[Statement, Program]:
-    statement = OfflineModel(instance)._statement()
-    keep = np.ones(instance.cnr.shape, bool) if every_link else undominated(instance)
-    links = single_links(instance, keep, statement.sizes.power)
-    return statement, Program(statement.form, statement.sizes, links, one=one)
+def _compiled(instance: Instance, variants: Variants = ()) -> CompiledModel:
+    return pipeline_of(model_of(instance, variants)).model
 
 
-def _through(statement: Statement, program: Program, solver: str) -> Claim:
-    ratio, start = (program.numerator, program.denominator), statement.quantities.units.efficiency / program.q_unit
-    return _dinkelbach(program.problem, solver, ratio, start, lambda: allocation_at(statement, program.point()))
+def _program(model: CompiledModel, every_link: bool = False) -> Program:
+    keep = np.ones(model.instance.cnr.shape, bool) if every_link else undominated(model.instance)
+    return Program(model.form, model.sizes, single_links(model.instance, keep, model.sizes.power))
+
+
+def _by_dinkelbach(model: CompiledModel, program: Program, solver: str) -> Claim:
+    fraction, start = (program.numerator, program.denominator), model.first_q / program.q_unit
+    return _dinkelbach(program.problem, solver, fraction, start, lambda: allocation_at(model, program.answer()))
 
 
 def scaled(instance: Instance, solver: str, variants: Variants = ()) -> Claim:
     """Our scaling, with every cone kept; or, for a variant, those that it needs."""
+    model = _compiled(instance, variants)
     if not variants:
-        return _through(*_program(instance, every_link=True), solver)
-    statement = model_of(instance, variants)._statement()
-    search = Search(statement, solver, defaults(solver), False)
+        return _by_dinkelbach(model, _program(model, every_link=True), solver)
+    optimiser = Optimiser(model, Method(solver, defaults(solver), False), Adjustments(model).form, model.sizes)
     try:
-        point, history = search.pose(Posing(statement).form, statement.sizes).best(statement.first_q, None)
+        point, history = ratio.optimum(optimiser, model.first_q)
     except NoAnswer:
-        return Claim(None, search.solver_status, None, search.seconds)
-    return Claim(allocation_at(statement, point, mend=False), search.solver_status, len(history), search.seconds)
+        return Claim(None, optimiser.solver_status, None, optimiser.seconds)
+    return Claim(allocation_at(model, point, added_too=False), optimiser.solver_status, len(history), optimiser.seconds)
 
 
 def pruned(instance: Instance, solver: str) -> Claim:
     """Our scaling, with dominated users dropped."""
-    return _through(*_program(instance), solver)
+    model = _compiled(instance)
+    return _by_dinkelbach(model, _program(model), solver)
 
 
-def _energy(statement: Statement, program: Program) -> cp.Expression:
+def _energy(model: CompiledModel, program: Program) -> cp.Expression:
     """Near one at the optimum."""
-    return program.denominator * (statement.quantities.units.efficiency / program.q_unit)
+    return program.denominator * (model.first_q / program.q_unit)
 
 
 def charnes_cooper(instance: Instance, solver: str) -> Claim:
-    """One solve: multiply every variable by 1 / energy, which the rate's perspective form allows."""
-    statement, program = _program(instance, one=(one := cp.Variable(nonneg=True)))
-    problem = cp.Problem(
-        cp.Maximize(program.gain * program.numerator), [*program.rows, _energy(statement, program) == 1]
+    """One solve: multiply every variable by t = 1 / energy, which the rate's perspective form allows.
+
+    So t multiplies every constant: those of the rows, which move to a last column, and the 1 of C8.
+    """
+    model = _compiled(instance)
+    matrix, sizes = model.form.matrix, model.sizes
+    moved = sparse.hstack([sparse.csr_array((matrix.shape[0], 1)), matrix[:, 1:], matrix[:, [0]]], format="csr")
+    with_t = model._replace(
+        form=model.form._replace(matrix=moved), sizes=sizes._replace(columns=np.append(sizes.columns, 1.0))
     )
-    status = run(problem, solver, defaults(solver))
-    found = answered(problem, status) and one.value > 0
-    return Claim(
-        allocation_at(statement, program.point(float(one.value))) if found else None,
-        status,
-        1,
-        seconds_inside(problem, status),
-    )
+    program = _program(with_t)
+    t, sharing = program.x[matrix.shape[1] - 1], program.radio_rows["C8"]
+    rows = [row for row in program.problem.constraints if row is not sharing]
+    rows += [sharing.args[0] <= t, t >= 0, _energy(model, program) == 1]
+    problem = ConeProblem(cp.Maximize(program.gain * program.numerator), rows)
+    outcome, allocation = run(problem, solver, defaults(solver)), None
+    if answered(problem, outcome) and t.value > 0:
+        point = program.answer()
+        values, share, power = (part / t.value for part in (point.values, point.share, point.power))
+        allocation = allocation_at(model, point._replace(values=values, share=share, power=power))
+    return Claim(allocation, outcome.status, 1, seconds_inside(problem, outcome))
 
 
 def bisection(instance: Instance, solver: str) -> Claim:
     """cvxpy's own search on the ratio, as a quasiconcave program."""
-    (statement, program), bits, energy = _program(instance), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
-    rows = [*program.rows, bits <= program.numerator, energy == _energy(statement, program)]
-    problem = cp.Problem(cp.Maximize(bits / energy), rows)
-    status = run(problem, solver, defaults(solver) | {"qcp": True})
-    return Claim(allocation_at(statement, program.point()) if answered(problem, status) else None, status)
+    model, bits, energy = _compiled(instance), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    program = _program(model)
+    rows = [*program.problem.constraints, bits <= program.numerator, energy == _energy(model, program)]
+    problem = ConeProblem(cp.Maximize(bits / energy), rows)
+    outcome = run(problem, solver, defaults(solver) | {"qcp": True})
+    return Claim(allocation_at(model, program.answer()) if answered(problem, outcome) else None, outcome.status)

@@ -19,7 +19,7 @@ from ..release import release
 from ..storage.disk import PathLike, folder
 from ..storage.store import load
 from ..studies.workers import fingerprint
-from ..verify.problem import Referee
+from ..verify.problem import Problem
 from .arena import Arena
 from .contestants import Contestant, built_in, users_own
 from .report import write_report
@@ -76,7 +76,7 @@ class _Match:
     def __init__(self, cases: dict[str, Case], solvers: Solvers, time_limit: float, where: Path | None) -> None:
         self.cases, self.solvers, self.time_limit, self.where = cases, solvers, time_limit, where
         self.arena, self.digests = Arena(time_limit), {name: digest(case) for name, case in cases.items()}
-        self.referee = functools.lru_cache(1)(lambda name: Referee(*cases[name][:2]))
+        self.problem = functools.lru_cache(1)(lambda name: Problem(*cases[name][:2]))
 
     def path(self, name: str, solver: str) -> Path | None:
         identity = name, self.digests[name], solver, self.solvers[solver][1], self.time_limit
@@ -88,12 +88,12 @@ class _Match:
         row["time_limit"] = self.time_limit
         if reason := contestant.declines(name, case):
             return row | {"outcome": "skipped", "detail": reason}
-        if (optimum := self.referee(name).optimum).status not in ("optimal", "infeasible"):
+        if (optimum := self.problem(name).optimum).status not in ("optimal", "infeasible"):
             return row | {"outcome": "skipped", "detail": f"no proven optimum: {optimum.message}"}
         return (
             row
             | {"feasible_instance": optimum.status == "optimal"}
-            | self.arena.run(contestant, case, self.referee(name))
+            | self.arena.run(contestant, case, self.problem(name))
         )
 
     def row(self, name: str, solver: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..verify.problem import Referee
+from ..verify.problem import Problem
 from .rivals import Claim
 
 TOLERANCE = 1e-6  # for `solved`, false successes and the time charged
@@ -22,29 +22,36 @@ BLANK: dict[str, Any] = {
 }
 
 
-def score(referee: Referee, claim: Claim) -> dict[str, Any]:
+def score(problem: Problem, claim: Claim) -> dict[str, Any]:
     """`error` is the relative distance of the allocation's objective from the proven bracket, on either side."""
     row = {"claimed": claim.status, "iterations": math.nan if claim.iterations is None else claim.iterations}
-    reference = referee.optimum
+    reference = problem.optimum
     feasible, sign = reference.status != "infeasible", -1 if reference.goal == "minimize" else 1
     if claim.allocation is None:
         if not claim.status.startswith("infeasible"):
             return row | {"outcome": "no answer"}
         return row | ({"outcome": "false infeasible"} if feasible else {"outcome": "solved", "solved": True})
     with np.errstate(all="ignore"):
-        _, found, objective, _ = referee.examine(claim.allocation)
-    error, beyond = math.nan, sign * (objective - reference.objective_bound)
+        judged = problem.judge(claim.allocation, TOLERANCE)
+    verdict, objective, error = judged.verdict, judged.objective, math.nan
     if feasible:
-        outside = np.max([sign * (reference.objective - objective), beyond, 0.0])
-        size = max(abs(reference.objective_bound), reference.objective_scale) or 1.0
+        outside = np.max([sign * (reference.objective - objective), sign * (objective - reference.objective_bound), 0])
+        size = max(abs(reference.objective_bound), reference.objective_scale, verdict.scale) or 1.0
         error = float(np.nan_to_num(outside / size, nan=math.inf, posinf=math.inf))
-    broken = found.violations(TOLERANCE)
-    outcome = "violation" if broken or not feasible else "solved" if error <= TOLERANCE else "suboptimal"
-    if outcome == "suboptimal" and beyond > 0:
-        outcome = "violation"  # only a broken constraint, however slightly, can beat the bound
-    detail = str(max(broken, key=lambda violation: violation.relative)) if broken else ""
-    measured = {"error": error, "violation": found.worst, "efficiency": found.efficiency, "objective": objective}
-    return row | measured | {"outcome": outcome, "solved": outcome == "solved", "detail": detail}
+    if verdict.feasible:
+        outcome = "solved" if verdict.status == "optimal" else "suboptimal"
+    else:
+        outcome = "undecided" if verdict.undecided else "violation"
+    worst = max(verdict.violations, key=lambda violation: violation.relative, default=None)
+    return row | {
+        "outcome": outcome,
+        "solved": outcome == "solved",
+        "error": error,
+        "violation": judged.audit.worst if worst is None else max(judged.audit.worst, worst.relative),
+        "efficiency": judged.audit.efficiency,
+        "objective": objective,
+        "detail": "" if worst is None else str(worst),
+    }
 
 
 def charged_seconds(rows: pd.DataFrame) -> pd.Series:

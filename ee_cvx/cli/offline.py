@@ -15,7 +15,8 @@ from ..result.solution import Solution, show_objective
 from ..storage.store import SUFFIXES, load, save
 from ..storage.tables import write_csv
 from ..verify import answers
-from ..verify.binary import round_solution
+from ..verify.binary import rounded
+from ..verify.problem import Problem
 from . import output
 from .options import (
     PICTURES,
@@ -105,25 +106,26 @@ def solve(
     check_outputs(*others, inputs=[file])
     check_outputs((out, SUFFIXES), *others, inputs=[] if _is_kept_whole(file, out, setup) else [file])
     instance = setup.instance(file)
-    slow = methods.choose_method(method, solver, variants) == "cvxpy"
-    solution = methods.solve(instance, method, solver, variants=variants, progress=output.iteration if slow else None)
+    method = methods.choose_method(method, solver, variants)
+    problem = Problem(instance, variants, method, solver, output.iteration if method == "cvxpy" else None)
+    solution = problem.optimum
     if out is not None:
         save(solution, out)
     if csv is not None and solution.allocation is not None:
         write_csv(solution.epochs.reset_index(), csv)
     output.draw_schedule(solution, plot)
-    fields, rounded = output.solution_fields(solution), None
+    fields, schedule = output.solution_fields(solution), None
     if binary is not None:
-        rounded = round_solution(solution, variants)
-        fields["binary"] = {name: getattr(rounded, name) for name in ("feasible", "efficiency", "objective", "loss")}
-        if rounded.allocation is not None:
-            save(rounded.allocation, binary)
+        schedule = rounded(problem)
+        fields["binary"] = {name: getattr(schedule, name) for name in ("feasible", "efficiency", "objective", "loss")}
+        if schedule.allocation is not None:
+            save(schedule.allocation, binary)
     if json:
         output.emit(fields)
     else:
         _show(solution)
-        output.listing("With shares of 0 or 1:", [rounded] if rounded else [])
-    output.finish(solution.status == "optimal" and (rounded is None or rounded.feasible))
+        output.listing("With shares of 0 or 1:", [schedule] if schedule else [])
+    output.finish(solution.status == "optimal" and (schedule is None or schedule.feasible))
 
 
 @with_variants
@@ -153,7 +155,9 @@ def check(
     optimum = report.optimum
     output.facts(
         {
-            "verdict": "optimal" if report.optimal else "feasible, not optimal" if report.feasible else "infeasible",
+            "verdict": "feasible, not optimal"
+            if report.feasible and not report.optimal
+            else answers.verdict_of(report),
             "efficiency": output.efficiency(report.efficiency),
             **({} if optimum.goal == "efficiency" else {"objective": f"{report.objective:.10g}"}),
             "optimum": show_objective(optimum, optimum.objective, 10)

@@ -57,9 +57,9 @@ class Ready:
     arguments: dict[str, Any]
 
     def __call__(self, model: Any) -> None:
-        from . import variants
+        from . import ready_made
 
-        getattr(variants, self.name).__wrapped__(model, **self.arguments)
+        getattr(ready_made, self.name)(model, **self.arguments)
 
     def __hash__(self) -> int:
         return hash((self.name, *self.arguments.items()))
@@ -91,13 +91,14 @@ def ready(add: Callable[Concatenate[Any, Arguments], None]) -> Callable[Argument
         return Ready(add.__name__, {key: read_argument(add.__name__, key, v) for key, v in given.arguments.items()})
 
     make.__signature__ = signature  # type: ignore[attr-defined]
+    make.__module__ = f"{__package__}.variants"  # where pickle finds it
     return make
 
 
 def make_ready(name: str, arguments: dict[str, Any]) -> Ready:
-    from . import variants
+    from . import ready_made
 
     try:
-        return getattr(variants, name)(**arguments)
+        return ready(getattr(ready_made, name))(**arguments)
     except TypeError as error:
         raise InputError(f"variant {name}: {error}") from None

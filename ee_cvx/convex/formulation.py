@@ -10,8 +10,18 @@ from ..problem.arrays import Array
 from ..problem.battery import decay
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.system import user_floors, weights
-from .additions.quantities import Totals
 from .links import Links
+
+
+class Totals(NamedTuple):
+    """The station's variables: one entry an epoch, and `rates` one for each user too."""
+
+    rates: cp.Expression
+    transmit: cp.Expression
+    harvest: cp.Expression
+    grid: cp.Expression
+    battery: cp.Expression  # the charge at the epoch's end
+    rate: cp.Expression  # the sum of `rates`
 
 
 class Balance(NamedTuple):
@@ -21,15 +31,16 @@ class Balance(NamedTuple):
     to_battery: Any  # watts
     arrivals: Any  # joules; the first has the initial charge in it
     capacity: Any  # joules
-    stored: cp.Expression  # just after each arrival
+    stored: cp.Expression  # the charge just after each arrival
     may_spill: Array  # (epochs,): whether part of the arrival may be let go
 
 
 def bits_and_energy(instance: Instance, x: Totals) -> tuple[cp.Expression, cp.Expression]:
-    """Maximise their ratio, subject to the rows of `station` and `radio`."""
+    """Maximise their ratio, subject to the constraints of `station` and `radio`."""
     system, seconds = instance.system, instance.durations
     bits = np.outer(seconds, weights(system, instance.cnr.shape[2])).ravel() @ cp.vec(x.rates, order="C")
-    return bits, seconds @ (system.harvest_cost * x.harvest + x.grid)
+    energy = seconds @ (system.harvest_cost * x.harvest + x.grid)
+    return bits, energy
 
 
 def before(values: cp.Expression) -> cp.Expression:
@@ -41,22 +52,26 @@ def station(instance: Instance, x: Totals, balance: Balance) -> dict[str, cp.Con
     """The constraints on energy, and on each epoch's totals."""
     system, time, stored = instance.system, instance.durations / instance.horizon, balance.stored
     kept, drain = decay(system.battery_leakage, instance.durations)
-    offered, floors = before(x.battery) + balance.arrivals, user_floors(system, instance.cnr.shape[2])
+    left = cp.multiply(kept, stored) + cp.multiply(drain, balance.to_battery - x.harvest)
+    spilled = before(x.battery) + balance.arrivals - stored
     consumed = x.transmit / system.pa_efficiency + system.circuit_power + balance.load
+    floors = user_floors(system, instance.cnr.shape[2])
+
     rows = {
-        "rate": x.rate == cp.sum(x.rates, axis=1),
-        "battery": x.battery - cp.multiply(kept, stored) - cp.multiply(drain, balance.to_battery - x.harvest) == 0,
+        "rate": x.rate - cp.sum(x.rates, axis=1) == 0,
+        "battery": x.battery - left == 0,
         "C1": x.battery >= 0,
         "C2": stored <= balance.capacity,
         "C3": x.grid <= system.max_grid_power,
         "C4": x.harvest + x.grid - consumed == 0,
         "C6": x.transmit <= system.max_transmit_power,
-        "C9": cp.hstack([x.harvest, x.grid]) >= 0,
+        "C9 harvest": x.harvest >= 0,
+        "C9 grid": x.grid >= 0,
     }
     if balance.may_spill.any():
-        rows["spill"] = (stored - offered)[balance.may_spill] <= 0
+        rows["spill"] = spilled[balance.may_spill] >= 0
     if not balance.may_spill.all():
-        rows["no spill"] = (stored - offered)[~balance.may_spill] == 0
+        rows["no spill"] = -spilled[~balance.may_spill] == 0
     if system.min_rate:
         rows["C5"] = time @ x.rate >= system.min_rate
     if floors.any():
@@ -65,31 +80,32 @@ def station(instance: Instance, x: Totals, balance: Balance) -> dict[str, cp.Con
 
 
 class Radio(NamedTuple):
-    """What the links give and take, in SI units, and their own constraints."""
+    """What the links carry and radiate, in SI units, and their own constraints."""
 
     rates: cp.Expression  # (epochs * users,), concave
     transmit: cp.Expression
-    rows: list[cp.Constraint]
+    rows: dict[str, cp.Constraint]
 
 
-def radio(instance: Instance, links: Links, share: cp.Expression, power: cp.Expression, one: Any = 1.0) -> Radio:
+def radio(instance: Instance, links: Links, share: cp.Expression, power: cp.Expression) -> Radio:
     """One cone for each of `links`, whose power is in their own unit.
 
     A link's nats are share * log(1 + gain * power / share) = -rel_entr(share, share + gain * power). Here both
-    entries are divided by their value at the link's centre, so that they are near one.
+    entries are divided by their value at a typical power, so that they are near one; `links.nats` makes up for that.
     """
-    useful, rows = power, []
+    useful, rows = power, {}
     if links.saturation is not None:
         # With csi_error, the useful power z <= share * power / (share + error * gain * power) is a rotated cone.
         useful, b = cp.Variable(links.size, "useful"), links.saturation
         left, right = share - cp.multiply(b, useful), power - cp.multiply(1 - b, useful)
-        rows.append(cp.SOC(left + right, cp.vstack([left - right, cp.multiply(2 * np.sqrt(b * (1 - b)), useful)])))
+        tail = cp.multiply(2 * np.sqrt(b * (1 - b)), useful)
+        rows["csi_error"] = cp.SOC(left + right, cp.vstack([left - right, tail]))
     received = cp.multiply(links.noise, share) + cp.multiply(links.gain, useful)
     nat = bits_per_nat(instance.system, instance.cnr.shape[1])
     rates = links.by_user(nat * links.width) @ -cp.rel_entr(share, received) + links.by_user(nat * links.nats) @ share
-    capped = np.isfinite(links.most)
-    rows.append(links.by_cell @ share <= one)  # C8; and C7, as rel_entr keeps shares from being negative
-    rows.append(power >= cp.multiply(links.least, share))  # C9
-    if capped.any():
-        rows.append(power[capped] <= cp.multiply(links.most[capped], share[capped]))
+
+    rows["C8"] = links.by_group @ share <= 1  # and C7, as rel_entr keeps shares from being negative
+    rows["C9"] = power >= cp.multiply(links.least, share)
+    if (capped := np.isfinite(links.most)).any():
+        rows["mask"] = power[capped] <= cp.multiply(links.most[capped], share[capped])
     return Radio(rates, links.by_epoch @ power, rows)

@@ -1,4 +1,7 @@
-"""Which links get a cone: each one its own, or many in a bundle."""
+"""Which links get a cone: each one its own, or many in a bundle.
+
+A link is one user on one subcarrier in one epoch: an entry of `instance.cnr`.
+"""
 
 from typing import NamedTuple
 
@@ -27,28 +30,31 @@ class Members(NamedTuple):
 
 
 class Links(NamedTuple):
-    """Cones that each carry `width * -rel_entr(s, noise * s + gain * x) + nats * s` nats for one user."""
+    """Cones that each carry `width * -rel_entr(s, noise * s + gain * x) + nats * s` nats for one user.
+
+    s is the cone's share, and x its power in its own `unit`.
+    """
 
     shape: tuple[int, ...]
     members: Members
     slot: Array  # epoch * users + user
-    cell: Array  # the cones of a cell share its subcarriers
+    group: Array  # the cones of a group share its subcarriers, under one row of C8
     unit: Array  # watts, of x
     noise: Array
     gain: Array
     width: Array
     nats: Array
-    least: Array  # of x / s
+    least: Array  # limits on x / s
     most: Array
-    saturation: Array | None = None
+    saturation: Array | None = None  # with csi_error: the part of the noise that is estimation error, at x = s
 
     @property
     def size(self) -> int:
         return len(self.slot)
 
     @property
-    def by_cell(self) -> sparse.csr_array:
-        used, rows = np.unique(self.cell, return_inverse=True)
+    def by_group(self) -> sparse.csr_array:
+        used, rows = np.unique(self.group, return_inverse=True)
         return spread(rows, np.ones(self.size), len(used))
 
     @property
@@ -61,8 +67,11 @@ class Links(NamedTuple):
     def lift(self) -> sparse.csr_array:
         """From the cones' shares and then powers, to every link's share and then power."""
         (flat, cone, idle, part), size = self.members, int(np.prod(self.shape))
-        where = np.concatenate((flat, size + flat, size + flat)), np.concatenate((cone, cone, self.size + cone))
-        return sparse.csr_array((np.concatenate((np.ones(len(flat)), idle, part)), where), (2 * size, 2 * self.size))
+        # Three kinds of entry: a share from its cone's share, a power from that share, and a power from the cone's.
+        rows = np.concatenate((flat, size + flat, size + flat))
+        columns = np.concatenate((cone, cone, self.size + cone))
+        values = np.concatenate((np.ones(len(flat)), idle, part))
+        return sparse.csr_array((values, (rows, columns)), (2 * size, 2 * self.size))
 
     def dense(self, share: Array, power: Array) -> tuple[Array, Array]:
         """Each link's share and watts, (epochs, subcarriers, users)."""
@@ -73,7 +82,7 @@ class Links(NamedTuple):
 
 
 def single_links(instance: Instance, keep: NDArray[np.bool_], watts: Array | float) -> Links:
-    """A cone for each kept link, centred on `watts`."""
+    """A cone for each kept link, in units in which its entries are one at a power of `watts`."""
     flat, (_, subcarriers, users), error = np.flatnonzero(keep), keep.shape, instance.system.csi_error
     unit, ones = np.broadcast_to(watts, keep.shape).ravel()[flat], np.ones(len(flat))
     snr = instance.cnr.ravel()[flat] * unit
@@ -82,7 +91,7 @@ def single_links(instance: Instance, keep: NDArray[np.bool_], watts: Array | flo
         keep.shape,
         Members(flat, np.arange(len(flat)), 0 * ones, unit),
         slot=flat // (subcarriers * users) * users + flat % users,
-        cell=flat // users,
+        group=flat // users,
         unit=unit,
         noise=1 / (1 + sinr),
         gain=sinr / (1 + sinr),

@@ -11,9 +11,9 @@ from ..problem.limits import MAX_LINK_CONES, require_size
 from ..result.solution import Solution
 from .additions.quantities import Quantities
 from .additions.registry import Additions
-from .compile.compiler import Statement
-from .solve.attempts import Route
-from .solve.optimiser import whole_program
+from .additions.variant import freeze
+from .pipeline import Pipeline
+from .solve.optimiser import program_with_all_links
 from .solve.program import Program
 from .solve.solvers import require_settings, usable
 
@@ -34,7 +34,7 @@ class OfflineModel:
     def __init__(self, instance: Instance) -> None:
         expect("instance", instance, Instance)
         self.instance, self.start, self.horizon = instance, 0.0, instance.horizon
-        self._quantities = quantities = Quantities(instance)
+        quantities = Quantities(instance)
         self._additions = Additions(quantities)
         self._latest: Program | None = None
         self.share, self.power = quantities.share, quantities.power
@@ -82,10 +82,6 @@ class OfflineModel:
         self._latest = None
         return self._additions
 
-    def _statement(self) -> Statement:
-        """Made afresh, as parameters may have changed."""
-        return Statement(self._quantities, self._additions)
-
     def _require_few_links(self) -> None:
         advice = " with one cone a link; bundles take any instance"
         require_size("epochs x subcarriers x users", self.instance.cnr.size, MAX_LINK_CONES, advice)
@@ -95,8 +91,8 @@ class OfflineModel:
         """Dinkelbach's inner problem as last solved or added to, in scaled units, with q as its one parameter."""
         if self._latest is None:
             self._require_few_links()
-            statement = self._statement()
-            self._latest = whole_program(statement, statement.form, statement.sizes)
+            compiled = pipeline_of(self).model
+            self._latest = program_with_all_links(compiled, compiled.form, compiled.sizes)
         return self._latest.problem
 
     def solve(
@@ -107,8 +103,9 @@ class OfflineModel:
         progress: Progress | None = None,
         bundles: bool | None = None,
     ) -> Solution:
-        """Solve with Clarabel, or the named solver. `settings` go to the solver in place of ours.
+        """Solve with Clarabel, or any solver of cvxpy's that has the cones needed.
 
+        settings: go to the solver in place of ours.
         bundles: False for one cone a link. True to start with one for each bundle of subcarriers, which is far faster
             on all but small instances. By default the size decides.
         """
@@ -119,7 +116,19 @@ class OfflineModel:
             raise InputError(f"bundles must be True, False or None, got {brief(bundles)}")
         if bundles is False:
             self._require_few_links()
-        self._route = route = Route(self._statement(), solver, progress)
-        solution = route.solve(settings, bundles)
-        self._latest = route.program
-        return solution
+        pipeline = pipeline_of(self)
+        answer = pipeline.solve(solver, settings, progress, bundles)
+        pipeline.publish(answer.evaluated)
+        pipeline.publish_duals(answer)
+        self._latest = answer.program
+        return answer.solution
+
+
+def additions_of(model: OfflineModel) -> Additions:
+    """For the package's own tools, so that the model's public surface stays small."""
+    return model._additions
+
+
+def pipeline_of(model: OfflineModel) -> Pipeline:
+    """For the model as it stands now. It is made afresh for each solve, as parameters may have changed."""
+    return Pipeline(freeze(model._additions))

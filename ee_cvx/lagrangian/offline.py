@@ -8,8 +8,9 @@ import numpy as np
 from ..dinkelbach import Progress, maximise_ratio
 from ..problem.allocation import Allocation
 from ..problem.instance import Instance
-from ..proof.feasibility import energy_shortfall, rate_shortfall
-from ..proof.verdict import Candidate, certify, infeasible, unattained
+from ..proof.certificate import Certificate, Farkas
+from ..proof.feasibility import energy_shortfall
+from ..result.report import Solved, unattained, verified
 from ..result.solution import Iteration, Solution
 from .rates import CONVERGED, Floors, Found
 from .schedule import Scheduler
@@ -53,9 +54,15 @@ def _at_once(floors: Floors, progress: Progress | None) -> tuple[Found, Sequence
 
 
 def solve(instance: Instance, progress: Progress | None = None, max_iterations: int = TO_CONVERGENCE) -> Solution:
-    """The optimum with its proof."""
-    if (shortfall := energy_shortfall(instance)) is not None:
-        return infeasible(instance, METHOD, shortfall)
+    """The optimum, with the verifier's verdict on it."""
+    return solve_with_certificate(instance, progress, max_iterations).solution
+
+
+def solve_with_certificate(
+    instance: Instance, progress: Progress | None = None, max_iterations: int = TO_CONVERGENCE
+) -> Solved:
+    if energy_shortfall(instance) is not None:
+        return verified(instance, Certificate(farkas=Farkas()), METHOD, TOLERANCE)
     if (without_optimum := unattained(instance, METHOD)) is not None:
         return without_optimum
     if instance.cnr.size > _LARGE:
@@ -68,12 +75,14 @@ def solve(instance: Instance, progress: Progress | None = None, max_iterations: 
             break
         except _OutOfReach:
             found, part = floors.reach()
-        if (shortfall := rate_shortfall(instance, floors.prices(found))) is not None:
-            return infeasible(instance, METHOD, shortfall)
-        floors.owed, history = floors.owed * min(part, 1 - 1e-9 * (not floors.alike)), []  # short by rounding at most
-    return certify(
-        instance, Candidate(scheduler.allocation(found.mix), floors.prices(found), history), METHOD, TOLERANCE
-    )
+        disproof = verified(instance, Certificate(farkas=Farkas(floors.prices(found))), METHOD, TOLERANCE)
+        if disproof.solution.status == "infeasible":
+            return disproof
+        # The floors are out of reach by rounding at most, so ask for what can be reached.
+        floors.owed = floors.owed * min(part, 1.0 if floors.alike else 1 - 1e-9)
+        history = []
+    certificate = Certificate(scheduler.allocation(found.mix), floors.prices(found))
+    return verified(instance, certificate, METHOD, TOLERANCE, history)
 
 
 def nearest(instance: Instance) -> Allocation:

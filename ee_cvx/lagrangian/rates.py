@@ -7,7 +7,7 @@ import numpy as np
 from ..dinkelbach import maximise_ratio
 from ..problem.arrays import Array
 from ..problem.system import user_floors, weights
-from ..proof.bound import Prices
+from ..proof.certificate import Prices
 from ..result.solution import Iteration
 from .cuts import Cut, meet_floors
 from .floor import Trial, meet_floor

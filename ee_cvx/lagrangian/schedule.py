@@ -7,7 +7,7 @@ import numpy as np
 from ..problem.allocation import Allocation, unchecked_allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance, bits_per_nat
-from ..proof.bound import Prices
+from ..proof.certificate import Prices
 from .compiled import kernel
 from .demand import FREE_GRID, Station, battery_draw, top_up, water_level
 from .spans import battery_ranks

@@ -9,10 +9,9 @@ from ..paper.formulas import online_formulas
 from ..problem.allocation import Allocation
 from ..problem.epoch import epoch_instance
 from ..problem.instance import Instance
-from ..proof.audit import audit
-from ..result.solution import relative_gap
+from ..proof.verdict import relative_gap, verify
 from ..verify.formulas import judge_formula
-from ..verify.problem import Referee
+from ..verify.problem import Problem
 from .policies.myopic import FastPaperPolicy
 from .protocol import Decision, Observation
 from .simulate import simulate
@@ -20,6 +19,9 @@ from .simulator import run_policy
 
 if TYPE_CHECKING:
     import pandas as pd
+
+TOLERANCE = 1e-6
+_ROUNDING = 1e-9
 
 
 class EpochCheck(NamedTuple):
@@ -38,19 +40,23 @@ def crosscheck_online(
 ) -> list[EpochCheck]:
     """Follow policy "paper" on the fast path, and solve each of its epochs through cvxpy as well."""
     from ..convex.epoch import EpochModel
+    from ..convex.model import pipeline_of
 
     fast, checks = FastPaperPolicy(mean_epoch, None), []
 
     def both(seen: Observation) -> Decision:
         decision, system = fast(seen), seen.system
         model = EpochModel(system, seen.cnr, battery=seen.battery, mean_epoch=mean_epoch, horizon=seen.horizon)
-        solution, harvest = model.solve(solver, bundles=False), np.array([decision.harvest_draw])
+        answer, harvest = pipeline_of(model).solve(solver, bundles=False), np.array([decision.harvest_draw])
         grid = system.circuit_power + decision.power.sum() / system.pa_efficiency - harvest
-        found = audit(model.instance, Allocation(decision.share[None], decision.power[None], harvest, grid))
-        difference, feasible = abs(relative_gap(solution.efficiency, found.efficiency)), found.worst <= 1e-9
-        same = feasible and solution.status == "optimal" and difference <= solution.tolerance
-        agree = same or (solution.status == "infeasible" and not feasible)
-        checks.append(EpochCheck(seen.time, solution.status, found.efficiency, solution.efficiency, difference, agree))
+        plan, solution = Allocation(decision.share[None], decision.power[None], harvest, grid), answer.solution
+        # The fast path's plan, against the multipliers or the Farkas certificate that cvxpy found.
+        verdict = verify(model.instance, answer.certificate._replace(allocation=plan), TOLERANCE)
+        agree = verdict.status == solution.status and solution.status in ("optimal", "infeasible")
+        difference = abs(relative_gap(solution.efficiency, verdict.objective))
+        if solution.status == "infeasible":
+            agree = agree and verdict.audit is not None and verdict.audit.worst > _ROUNDING
+        checks.append(EpochCheck(seen.time, solution.status, verdict.objective, solution.efficiency, difference, agree))
         if progress is not None:
             progress(len(checks), len(instance.durations))
         return decision
@@ -69,11 +75,11 @@ def check_online_formulas(instance: Instance, mean_epoch: float) -> "pd.DataFram
         for g, b in zip(instance.cnr, charges, strict=True)
     ]
     solutions = {
-        j: referee for j, epoch in enumerate(epochs) if (referee := Referee(epoch)).optimum.status == "optimal"
+        j: problem for j, epoch in enumerate(epochs) if (problem := Problem(epoch)).optimum.status == "optimal"
     }
     rows = []
     for name, formula in online_formulas().items() if solutions else ():
-        judged = {j: judge_formula(referee, formula, 1e-6) for j, referee in solutions.items()}
+        judged = {j: judge_formula(problem, formula, TOLERANCE) for j, problem in solutions.items()}
         j, worst = max(
             judged.items(), key=lambda row: (not row[1]["optimal"], max(abs(row[1]["gap"]), row[1]["max_violation"]))
         )

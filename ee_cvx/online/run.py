@@ -14,7 +14,7 @@ from ..problem.instance import Instance
 from ..problem.units import show
 from ..proof.audit import Violation
 from ..result.solution import Solution
-from ..verify.problem import Examined, Referee
+from ..verify.problem import Judgement, Problem
 from .changes import Changes
 
 if TYPE_CHECKING:
@@ -46,25 +46,27 @@ class Run:
     @property
     def objective(self) -> float:
         """The efficiency with the variants' terms in it, or the value of their own objective."""
-        return self._judged[1].objective if self._variants and self._judged[0].counts_otherwise else self.efficiency
+        return (
+            self._judged[1].objective if self._variants and not self._judged[0].has_paper_objective else self.efficiency
+        )
 
     @property
     def violations(self) -> tuple[Violation, ...]:
         """The variants' constraints that the run as a whole missed."""
         if not self._variants:
             return ()
-        referee, examined = self._judged
-        return tuple(found for found in examined.audit.violations(_MISSED) if found.label in referee.additions)
+        problem, judged = self._judged
+        return tuple(found for found in judged.audit.violations(_MISSED) if found.label in problem.additions)
 
     @functools.cached_property
-    def _judged(self) -> tuple[Referee, Examined]:
+    def _judged(self) -> tuple[Problem, Judgement]:
         """The variants on the offline model, at each epoch's mean allocation."""
         ledger, seconds, (share, power) = self._ledger, self.instance.durations, self._held
         sent = ledger["radiated"] / np.maximum(power.sum(axis=(1, 2)), 1e-300)
         on = np.minimum((seconds - ledger["outage"]) / np.maximum(share.sum(axis=2).max(axis=1), 1e-300), 1.0)
         radio = (part * (factor / seconds)[:, None, None] for part, factor in ((share, on), (power, sent)))
         allocation = Allocation(next(radio), next(radio), ledger["harvest"] / seconds, ledger["grid"] / seconds)
-        return (referee := Referee(self.instance, self._variants)), referee.examine(allocation)
+        return (problem := Problem(self.instance, self._variants)), problem.judge(allocation, _MISSED, bounded=False)
 
     @functools.cached_property
     def epochs(self) -> "pd.DataFrame":

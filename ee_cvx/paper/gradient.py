@@ -25,9 +25,9 @@ from ..problem.instance import Instance
 from ..problem.rates import carried
 from ..problem.system import peak_draw
 from ..proof.audit import audit
-from ..proof.bound import Prices
-from ..proof.verdict import Candidate, certify
+from ..proof.certificate import Certificate, Prices
 from ..result.multipliers import Multipliers
+from ..result.report import verified
 from ..result.solution import Solution
 from . import closed_forms as forms
 from .formulas import printed_powers
@@ -183,5 +183,5 @@ def gradient_method(
         x = Allocation(best * x.share, best * x.power, x.harvest_draw, x.grid_draw)
     m = method.m
     radiated = np.minimum(*forms.source_prices(instance, m)) / system.pa_efficiency + m.psi
-    candidate = Candidate(x, Prices(m.q, forms.battery_price(m), radiated, float(m.rho)), history)
-    return GradientResult(certify(instance, candidate, "gradient", 1e-6), method.convergence)
+    certificate = Certificate(x, Prices(m.q, forms.battery_price(m), radiated, float(m.rho)))
+    return GradientResult(verified(instance, certificate, "gradient", 1e-6, history).solution, method.convergence)

@@ -13,6 +13,9 @@ from ..problem.instance import Instance
 from ..problem.rates import Carried, carried
 from ..problem.system import user_floors, weights
 from ..problem.units import show
+from .certificate import Comparison, Evaluation
+
+_EMPTY = 1e-9  # of the highest charge: a charge is a difference, so an empty battery shows rounding
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,17 @@ class Violation:
 
 
 class Row(NamedTuple):
-    """One family of constraints: `excess <= 0`, judged against `scale`."""
+    """One family of constraints: `excess <= 0`, to a tolerance that is relative to `scale`.
+
+    multiplier: the label of the multiplier that says what an excess gains, if that is a built-in one.
+    """
 
     label: str
     meaning: str
     unit: str
     excess: Array
     scale: float | Array
+    multiplier: str | None = None
     axis: str | None = "epoch"
 
     def violations(self, tolerance: float) -> list[Violation]:
@@ -55,23 +62,30 @@ class Row(NamedTuple):
                 epoch=int(n) if self.axis == "epoch" else None,
                 user=int(n) if self.axis == "user" else None,
             )
-            for n in np.flatnonzero(~(relative <= tolerance))
+            for n in np.flatnonzero(~(relative <= tolerance))  # NaN is a violation too
         ]
 
 
 class Audit(NamedTuple):
-    """The findings."""
+    """An allocation's rates, charges and totals, and how far it is from each constraint."""
 
     carried: Carried
     charge: Charge
     weighted_bits: float
     weighted_energy: float
+    joules: float  # the scale of the battery's constraints
     rows: list[Row]
 
     @property
     def rates(self) -> Array:
         """(epochs, users), bit/s."""
         return self.carried.by_epoch_and_user()
+
+    @property
+    def battery(self) -> Array:
+        """The charge at each epoch's end, as a variant sees it: exactly zero where the battery is empty."""
+        left = self.charge.left
+        return np.where(left > _EMPTY * np.abs(self.charge.stored).max(), left, 0.0)
 
     @property
     def efficiency(self) -> float:
@@ -95,53 +109,75 @@ def require_fit(instance: Instance, allocation: Allocation) -> None:
 
 
 def audit(instance: Instance, allocation: Allocation, flows: Flows | None = None) -> Audit:
-    """Evaluate the objective and C1 to C10, with a variant's `flows` in the energy balance."""
+    """Evaluate the paper's objective and C1 to C10, with a variant's `flows` in the energy balance."""
     require_fit(instance, allocation)
     system, durations = instance.system, instance.durations
-    harvest, grid = allocation.harvest_draw, allocation.grid_draw
     sent = carried(system, instance.cnr, allocation.share, allocation.power)
     if system.user_weights is None and system.user_min_rates is None:  # users need not be told apart
         bits = (durations * sent.by_epoch()).sum(keepdims=True)
-        weighted = bits[0]
+        weighted_bits = bits[0]
     else:
         bits = np.einsum("j,jk->k", durations, sent.by_epoch_and_user())
-        weighted = (weights(system, len(bits)) * bits).sum()
-    charge = replay(instance, harvest, flows)
-    rows = _energy_rows(instance, allocation, charge, flows)
+        weighted_bits = (weights(system, len(bits)) * bits).sum()
+    weighted_energy = (durations * (system.harvest_cost * allocation.harvest_draw + allocation.grid_draw)).sum()
+
+    charge = replay(instance, allocation.harvest_draw, flows)
+    power_rows, watts = _power_rows(instance, allocation, flows)
+    # A mean epoch's consumption; but a charge is no more exact than its own rounding.
+    joules = float(max((durations * watts).sum() / len(watts), 1e-4 * charge.stored.max()))
+    rows = _battery_rows(instance, charge, flows, joules) + power_rows
     rows += _rate_rows(instance, bits) + _share_rows(allocation.share, sent)
-    energy = (durations * (system.harvest_cost * harvest + grid)).sum()
-    return Audit(sent, charge, float(weighted), float(energy), rows)
+    return Audit(sent, charge, float(weighted_bits), float(weighted_energy), joules, rows)
 
 
-def _energy_rows(instance: Instance, allocation: Allocation, charge: Charge, flows: Flows | None) -> list[Row]:
+def audit_variant(instance: Instance, allocation: Allocation, evaluation: Evaluation) -> Audit:
+    """The same, with the variant's terms in the totals and its constraints among the rows."""
+    found = audit(instance, allocation, evaluation.flows)
+    # A flow may depend on the charge that it changes, so the evaluation must be at a fixed point.
+    drift = np.abs(evaluation.battery - found.battery)
+    rows = [Row("C4", "the added flows do not settle, and change the charge", "J", drift, found.joules)]
+    epochs = len(instance.durations)
+    rows += [added_row(comparison, epochs) for comparison in (*evaluation.constraints, *evaluation.domains)]
+    return found._replace(weighted_bits=evaluation.bits, weighted_energy=evaluation.energy, rows=found.rows + rows)
+
+
+def _battery_rows(instance: Instance, charge: Charge, flows: Flows | None, joules: float) -> list[Row]:
+    capacity = capacity_of(instance, flows)
+    rows = [
+        Row("C1", "the battery is overdrawn", "J", -charge.left, joules, "C1"),
+        Row("C2", "the battery overflows", "J", charge.stored - capacity, joules, "C2"),
+    ]
+    if flows is not None:  # which can take from the battery at an epoch's start, and fill it during the epoch
+        rows += [
+            Row("C1", "more is taken from the battery than it holds", "J", -charge.stored, joules, "C1 at the start"),
+            Row("C2", "the battery ends above its capacity", "J", charge.left - capacity, joules, "C2 at the end"),
+        ]
+    return rows
+
+
+def _power_rows(instance: Instance, allocation: Allocation, flows: Flows | None) -> tuple[list[Row], Array]:
+    """C3, C4, C6 and C9; and each epoch's consumption in watts, which is the scale of its draws."""
     system, harvest, grid = instance.system, allocation.harvest_draw, allocation.grid_draw
     transmit, cap = allocation.transmit_power, system.max_transmit_power
-    needed = system.circuit_power + transmit / system.pa_efficiency
-    watts, fullest = np.maximum(needed, system.circuit_power), charge.stored
+    consumed = system.circuit_power + transmit / system.pa_efficiency
+    watts = np.maximum(consumed, system.circuit_power)
     if flows is not None:
-        needed, watts = needed + flows.load, np.maximum(watts, np.abs(flows.load))
-        fullest = np.maximum(charge.stored, charge.left)
+        consumed = consumed + flows.load
+        watts = np.maximum(watts, np.abs(flows.load))
     if not system.circuit_power:  # an idle epoch then has no consumption of its own to be judged against
         watts = np.maximum(watts, 1e-2 * watts.max() or 1e-9 * cap)
-    # A mean epoch's consumption; but a level is no more exact than the rounding of the charge.
-    joules = max((instance.durations * watts).sum() / len(watts), 1e-4 * charge.stored.max())
-    # A negative grid draw earns 1 / harvest_cost times what the same harvested draw costs.
-    costed = system.harvest_cost * watts
     rows = [
-        Row("C1", "the battery is overdrawn", "J", -charge.left, joules),
-        Row("C2", "the battery overflows", "J", fullest - capacity_of(instance, flows), joules),
-        Row("C3", "the grid draw exceeds its cap", "W", grid - system.max_grid_power, watts),
-        Row("C4", "the draws differ from the consumption", "W", np.abs(harvest + grid - needed), watts),
-        Row("C6", "the transmit power exceeds its cap", "W", transmit - cap, cap),
-        Row("C9", "the harvest draw is negative", "W", -harvest, watts),
-        Row("C9", "the grid draw is negative", "W", -grid, costed),
+        Row("C3", "the grid draw exceeds its cap", "W", grid - system.max_grid_power, watts, "C3"),
+        Row("C4", "the draws differ from the consumption", "W", np.abs(harvest + grid - consumed), watts, "C4"),
+        Row("C6", "the transmit power exceeds its cap", "W", transmit - cap, cap, "C6"),
+        Row("C9", "the harvest draw is negative", "W", -harvest, watts, "C9 harvest"),
+        # A negative grid draw earns 1 / harvest_cost times what the same harvested draw costs.
+        Row("C9", "the grid draw is negative", "W", -grid, system.harvest_cost * watts, "C9 grid"),
     ]
-    if flows is not None:
-        rows.append(Row("C1", "more is taken from the battery than it holds", "J", -charge.stored, joules))
     if allocation.power.min() < 0:
         negative = np.maximum(-allocation.power, 0).sum(axis=(1, 2))
-        rows.append(Row("C9", "powers are negative", "W", negative, np.minimum(cap, watts)))
-    return rows
+        rows.append(Row("C9", "powers are negative", "W", negative, np.minimum(cap, watts), "C9 power"))
+    return rows, watts
 
 
 def _rate_rows(instance: Instance, bits: Array) -> list[Row]:
@@ -149,22 +185,39 @@ def _rate_rows(instance: Instance, bits: Array) -> list[Row]:
     rows = []
     if system.min_rate > 0:
         short = system.min_rate - rates.sum(keepdims=True)
-        rows.append(Row("C5", "the mean rate is short of min_rate", "bit/s", short, system.min_rate, None))
+        rows.append(Row("C5", "the mean rate is short of min_rate", "bit/s", short, system.min_rate, "C5", None))
     if system.user_min_rates is not None:
         floors = user_floors(system, len(bits))
         scale = np.where(floors > 0, floors, 1.0)
-        rows.append(Row("C10", "the mean rate is short of its floor", "bit/s", floors - rates, scale, "user"))
+        rows.append(Row("C10", "the mean rate is short of its floor", "bit/s", floors - rates, scale, "C10", "user"))
     return rows
 
 
 def _share_rows(share: Array, sent: Carried) -> list[Row]:
-    carriers = sent.entries // share.shape[2]
-    if sent.shares.min(initial=0) >= 0 and sent.shares.max(initial=0) <= 1 and (carriers[1:] != carriers[:-1]).all():
-        return []  # one holder at most for each subcarrier
-    total = np.bincount(carriers, sent.shares, share.shape[0] * share.shape[1]).reshape(share.shape[:2])
-    outside = np.zeros(len(share))
-    np.maximum.at(outside, carriers // share.shape[1], np.maximum(-sent.shares, sent.shares - 1))
+    epochs, subcarriers, users = share.shape
+    carriers = sent.entries // users
+    one_holder_each = (carriers[1:] != carriers[:-1]).all()
+    if one_holder_each and sent.shares.min(initial=0) >= 0 and sent.shares.max(initial=0) <= 1:
+        return []
+    total = np.bincount(carriers, sent.shares, epochs * subcarriers).reshape(epochs, subcarriers)
+    outside = np.zeros(epochs)
+    np.maximum.at(outside, carriers // subcarriers, np.maximum(-sent.shares, sent.shares - 1))
     return [
-        Row("C7", "a share is outside 0 to 1", "", outside, 1.0),
-        Row("C8", "the shares of a subcarrier exceed 1", "", total.max(axis=1) - 1, 1.0),
+        Row("C7", "a share is outside 0 to 1", "", outside, 1.0, "C8"),
+        Row("C8", "the shares of a subcarrier exceed 1", "", total.max(axis=1) - 1, 1.0, "C8"),
     ]
+
+
+def added_row(comparison: Comparison, epochs: int) -> Row:
+    """The worst entry of each epoch, if the first axis is that of the epochs; or else the worst of all."""
+    shape, meaning = comparison.excess.shape, comparison.meaning
+    by_epoch = shape[:1] == (epochs,)
+    groups = epochs if by_epoch else 1
+    excess, scale = comparison.excess.reshape(groups, -1), comparison.scale.reshape(groups, -1)
+    scale = np.maximum(scale, 1e-100 * excess.clip(0, 1e300))  # so that the ratio cannot overflow
+    with np.errstate(over="ignore"):
+        worst = np.arange(groups), (excess / scale).argmax(axis=1)
+    if not by_epoch and excess.size > 1:
+        entry = [int(index) for index in np.unravel_index(worst[1][0], shape)]
+        meaning = f"at entry {entry}, {meaning}"
+    return Row(comparison.name, meaning, "", excess[worst], scale[worst], None, "epoch" if by_epoch else None)

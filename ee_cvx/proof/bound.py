@@ -1,6 +1,7 @@
-"""The dual function, and the upper bound on efficiency that it proves.
+"""Weak duality for the paper's problem: the dual function in closed form, and the bound on efficiency that it proves.
 
-The bound holds for any prices at all, so it takes nothing on trust from the solver that supplied them.
+At any multipliers, the dual function F(q) is at least bits - q * energy for every feasible allocation. So the bound
+takes nothing on trust from the solver that supplied them: poor multipliers only make it loose.
 """
 
 import math
@@ -14,34 +15,50 @@ from ..problem.battery import decay, inflow
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.rates import log_sinr
 from ..problem.system import System, peak_draw, user_floors, weights
+from .certificate import Prices
 
 ROUNDING = 8 * np.finfo(float).eps  # added to the dual value, relative to the size of its terms
 TINY_PRICE = 1e-150
 _MOST_STEPS = 12
 
 
-class Prices(NamedTuple):
-    """A point of the dual of: maximise weighted bits - q * weighted energy."""
+class LinkPrices(NamedTuple):
+    """A link's coefficients in the Lagrangian. Each broadcasts to (epochs, subcarriers, users).
 
-    q: float  # bit/J
-    battery: Array  # (epochs,), bit per joule left at the end of the epoch
-    radiated: Array  # (epochs,), bit per radiated joule; it sets the water level
-    rate: float = 0.0  # of C5
-    user_rates: Array | None = None  # of C10
+    With share s and power p, the link adds nat * s * log(1 + SINR(p / s)) - power * p + share * s.
+    """
+
+    nat: Array
+    power: Array
+    share: Array
+
+
+class Bound(NamedTuple):
+    """No feasible allocation has an objective, as it is maximised, above `most`; and the multipliers that prove it.
+
+    Each multiplier is the gain in numerator - q * denominator for each unit by which its constraint is relaxed.
+    """
+
+    most: float
+    q: float
+    station: dict[str, Array]  # of the built-in constraints, by label
+    subcarriers: Array  # (epochs, subcarriers), of C8
+    links: LinkPrices
+    added: list[Array]  # of each of a variant's constraints
 
 
 class Dual(NamedTuple):
-    """The dual function's value in bits, and the worth of each subcarrier in bit/s."""
+    """The dual function's value in bits, and the most that each subcarrier adds to it in bit/s."""
 
     value: float
     subcarriers: Array
 
 
 def best_snr(ratio: Array, csi_error: float = 0.0) -> Array:
-    """The x >= 0 that maximises log(1 + SINR(x)) - x / ratio, where ratio is water level times gain."""
-    rise = np.maximum(ratio * (1 - csi_error) if csi_error else ratio, 1.0) - 1
+    """Water-filling: the x >= 0 that maximises log(1 + SINR(x)) - x / ratio, where ratio is water level times gain."""
     if csi_error == 0:
-        return rise
+        return np.maximum(ratio, 1.0) - 1
+    rise = np.maximum(ratio * (1 - csi_error), 1.0) - 1
     # It solves (1 + x) (1 + csi_error x) = 1 + rise.
     return 2 * rise / (1 + csi_error + np.sqrt((1 + csi_error) ** 2 + 4 * csi_error * rise))
 
@@ -49,22 +66,23 @@ def best_snr(ratio: Array, csi_error: float = 0.0) -> Array:
 def surplus(ratio: Array, csi_error: float = 0.0) -> Array:
     """That maximum."""
     x = best_snr(ratio, csi_error)
-    return log_sinr(x, csi_error) - x / (np.maximum(ratio, 1.0) if csi_error else 1 + x)
+    at_least_one = np.maximum(ratio, 1.0) if csi_error else 1 + x
+    return log_sinr(x, csi_error) - x / at_least_one
 
 
-def _subcarrier_worth(instance: Instance, worth: Array, price: Array) -> Array:
-    """(epochs, subcarriers): the largest marginal benefit, at `worth` bit/s a nat and `price` bit/J."""
+def _subcarrier_terms(instance: Instance, per_nat: Array, price: Array) -> Array:
+    """(epochs, subcarriers): max over users k and powers p of per_nat[k] * log(1 + SINR(p)) - price * p."""
     error = instance.system.csi_error
-    if worth.min() == worth.max():
-        return worth[0] * surplus(best_user(instance.cnr) * (worth[0] / price)[:, None], error)
+    if per_nat.min() == per_nat.max():
+        return per_nat[0] * surplus(best_user(instance.cnr) * (per_nat[0] / price)[:, None], error)
     best = np.zeros(instance.cnr.shape[:2])
-    for k, value in enumerate(worth):
+    for k, value in enumerate(per_nat):
         np.maximum(best, value * surplus(instance.cnr[..., k] * (value / price)[:, None], error), out=best)
     return best
 
 
-def _supply_worth(system: System, radiated: Array, harvest: Array, grid: Array | float) -> Array:
-    """(epochs,): the most of radiated * p - harvest * h - grid * g within C3, C4 and C6.
+def _supply_terms(system: System, radiated: Array, harvest: Array, grid: Array | float) -> Array:
+    """(epochs,): the most of radiated * p - harvest * h - grid * g, over powers p, h and g within C3, C4 and C6.
 
     That is concave and piecewise linear in p, so its peak is at 0, at the cap, or where the grid is full.
     """
@@ -84,8 +102,8 @@ def useful_capacity(instance: Instance) -> float:
     return min(system.battery_capacity, 2 * peak_draw(system) * instance.horizon)
 
 
-def _battery_worth(instance: Instance, price: Array, kept: Array) -> Array:
-    """(epochs,): the worth of each arrival, and of carrying energy to where it is dearer."""
+def _battery_terms(instance: Instance, price: Array, kept: Array) -> Array:
+    """(epochs,): each arrival at its price, and the gain from carrying all that fits to where the price is higher."""
     capacity = useful_capacity(instance)
     arrivals = inflow(instance, capacity)
     held = np.minimum(arrivals.cumsum(), capacity)
@@ -96,23 +114,23 @@ def _battery_worth(instance: Instance, price: Array, kept: Array) -> Array:
     return price * kept * arrivals + np.maximum(later - price, 0.0) * room
 
 
-def dual(instance: Instance, prices: Prices, shrink: float = 1.0) -> Dual:
-    """An upper bound on `shrink * weighted bits - q * weighted energy` over all feasible allocations."""
+def dual(instance: Instance, prices: Prices, weight: float = 1.0) -> Dual:
+    """An upper bound on `weight * weighted bits - q * weighted energy` over all feasible allocations."""
     system, durations, q = instance.system, instance.durations, prices.q
     _, subcarriers, users = instance.cnr.shape
     rate = max(prices.rate, 0.0)
-    worth, owed = shrink * weights(system, users) + rate, rate * system.min_rate
+    per_bit, owed = weight * weights(system, users) + rate, rate * system.min_rate
     if prices.user_rates is not None:
         each = np.maximum(prices.user_rates, 0.0)
-        worth, owed = worth + each, owed + float(each @ user_floors(system, users))
+        per_bit, owed = per_bit + each, owed + float(each @ user_floors(system, users))
     battery = np.maximum(prices.battery, 0.0) if system.overflow == "spill" else prices.battery
     radiated = np.maximum(prices.radiated, TINY_PRICE)
     kept, drain = decay(system.battery_leakage, durations)
     harvest = q * system.harvest_cost + battery * (drain / durations)
 
-    carriers = _subcarrier_worth(instance, worth * bits_per_nat(system, subcarriers), radiated)
-    supply = _supply_worth(system, radiated - TINY_PRICE, harvest, q)
-    stored = _battery_worth(instance, battery, kept)
+    carriers = _subcarrier_terms(instance, per_bit * bits_per_nat(system, subcarriers), radiated)
+    supply = _supply_terms(system, radiated - TINY_PRICE, harvest, q)
+    stored = _battery_terms(instance, battery, kept)
     terms = np.concatenate((durations * carriers.sum(axis=1), durations * supply, stored, (-owed * instance.horizon,)))
     return Dual(float(terms.sum() + ROUNDING * np.abs(terms).sum()), carriers)
 
@@ -125,16 +143,76 @@ def least_energy(instance: Instance) -> float:
     return system.harvest_cost * harvested + (circuit - harvested)
 
 
-def tighten(q: float, value: float, bits: float, value_at: Callable[[float], float]) -> float:
-    """The bound q / s, for the s nearest to 1 found whose `value_at(s)` proves s * bits - q * energy <= 0.
+def weight_that_closes(value: float, numerator: float, value_at: Callable[[float], float]) -> float | None:
+    """A weight w near 1 with `value_at(w) <= 0`, or None if none is found.
 
-    The value changes by about `bits` for each unit of s, which gives the first guess.
+    `value_at(w)` bounds w * numerator - q * denominator, so that proves ratio <= q / w. It is `value` at w = 1, and
+    its slope is about `numerator`, which gives the first guess.
     """
     if value <= 0:
-        return q
-    step = 1.01 * value / abs(bits) + 1e-14 if bits else np.inf
+        return 1.0
+    step = 1.01 * value / abs(numerator) + 1e-14 if numerator else math.inf
     for _ in range(_MOST_STEPS):
-        if step < 0.9 and value_at(shrink := 1 - math.copysign(step, bits)) <= 0:
-            return q / shrink
+        weight = 1 - math.copysign(step, numerator)
+        if step < 0.9 and value_at(weight) <= 0:
+            return weight
         step *= 3
-    return np.inf
+    return None
+
+
+def efficiency_bound(instance: Instance, prices: Prices, bits: float, good_enough: float) -> Bound:
+    """efficiency <= q + max(F(q), 0) / least energy. If that is above `good_enough`, also try efficiency <= q / w.
+
+    bits: roughly those of the optimum, which guide the search for w.
+    """
+    at_prices, least = dual(instance, prices), least_energy(instance)
+    most = prices.q + max(at_prices.value, 0.0) / least if least else math.inf
+    if not most <= good_enough:
+        weight = weight_that_closes(at_prices.value, bits, lambda w: dual(instance, prices, w).value)
+        if weight is not None:
+            most = min(most, prices.q / weight)
+
+    system, seconds = instance.system, instance.durations
+    station = _by_constraint(instance, prices)
+    _, subcarriers, users = instance.cnr.shape
+    per_bit = weights(system, users) + (station["C5"] + station["C10"]) / instance.horizon
+    links = LinkPrices(
+        nat=seconds[:, None, None] * (per_bit * bits_per_nat(system, subcarriers)),
+        power=(seconds * prices.radiated)[:, None, None],
+        share=np.zeros(1),
+    )
+    return Bound(most, prices.q, station, seconds[:, None] * at_prices.subcarriers, links, [])
+
+
+def _by_constraint(instance: Instance, prices: Prices) -> dict[str, Array]:
+    """Each constraint's multiplier, from the prices, by the stationarity of the Lagrangian.
+
+    The battery's price falls after an epoch by C1's multiplier, or rises by that of the next epoch's C2. A drawn
+    joule costs what the amplifier can pay for it, but no more than its dearest source in use; C6 takes the rest.
+    """
+    system, seconds, q = instance.system, instance.durations, prices.q
+    kept, drain = decay(system.battery_leakage, seconds)
+    at_start = prices.battery * kept
+    fall = prices.battery.copy()
+    fall[:-1] -= at_start[1:]
+    full = np.zeros_like(fall)
+    full[1:] = np.maximum(-fall[:-1], 0.0)
+
+    harvested = q * system.harvest_cost + prices.battery * (drain / seconds)
+    grid_suffices = peak_draw(system) <= system.max_grid_power
+    dearest = np.minimum(harvested, q) if grid_suffices else harvested
+    offered = prices.radiated * system.pa_efficiency
+    drawn = np.minimum(offered, dearest)
+    user_rates = np.zeros(instance.cnr.shape[2]) if prices.user_rates is None else prices.user_rates
+    return {
+        "C1": np.maximum(fall, 0.0),
+        "C2": full,
+        "spill": at_start - full,
+        "C3": seconds * np.maximum(drawn - q, 0.0),
+        "C4": -seconds * drawn,
+        "C5": np.array(instance.horizon * max(prices.rate, 0.0)),
+        "C6": seconds * (offered - drawn) / system.pa_efficiency,
+        "C9 harvest": seconds * (harvested - drawn),
+        "C9 grid": seconds * np.maximum(q - drawn, 0.0),
+        "C10": instance.horizon * np.maximum(user_rates, 0.0),
+    }

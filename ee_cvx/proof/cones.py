@@ -1,9 +1,10 @@
-"""The cones of a conic form, and the way into their duals."""
+"""The cones of a conic form, and the map into their duals."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
+from scipy.sparse.csgraph import connected_components
 
 from ..problem.arrays import Array
 
@@ -12,7 +13,7 @@ class Cones(NamedTuple):
     """Which rows lie in which cone. Every field but `alpha` and `owner` holds row numbers.
 
     A power cone is first^alpha * second^(1 - alpha) >= |its tail|. Second-order cones are held in that form too,
-    with alpha = 1/2: in their usual one, a price of 1e-9 beside one of 1e9 would be lost in a difference.
+    with alpha = 1/2: in their usual one, a multiplier of 1e-9 beside one of 1e9 would be lost in a difference.
     """
 
     zero: Array
@@ -25,10 +26,8 @@ class Cones(NamedTuple):
     exp: Array  # (cones, 3): y * exp(x / y) <= z
     psd: tuple[Array, ...]  # (n, n) and symmetric; a row off the diagonal holds sqrt(2) times its entry
 
-    def mean(self, first: Array, second: Array) -> Array:
-        return first**self.alpha * second ** (1 - self.alpha)
-
     def tail_norm(self, values: Array) -> Array:
+        """For each power cone, the Euclidean norm of `values` over its tail."""
         return np.sqrt(np.bincount(self.owner, values[self.tail] ** 2, len(self.first)))
 
 
@@ -37,22 +36,51 @@ def entry_weights(order: int) -> Array:
     return np.where(np.eye(order, dtype=bool), 1.0, np.sqrt(0.5))
 
 
-def into_dual(cones: Cones, prices: Array) -> Array:
-    """Prices in the dual cone, at which no point of the cone has a negative worth. Those already there are kept."""
-    z = np.nan_to_num(prices, nan=0.0, posinf=0.0, neginf=0.0)
-    for rows in (cones.nonneg, cones.first, cones.second, cones.exp[:, 2]):
-        z[rows] = np.maximum(z[rows], 0.0)
-
-    most, norm = cones.mean(z[cones.first] / cones.alpha, z[cones.second] / (1 - cones.alpha)), cones.tail_norm(z)
-    z[cones.tail] *= np.divide(most, norm, out=np.ones(len(norm)), where=norm > most)[cones.owner]
-
-    x, y, top = cones.exp.T
-    z[x] = np.where(z[top] > 0, np.minimum(z[x], 0.0), 0.0)
-    z[y] = np.maximum(z[y], special.rel_entr(-z[x], z[top]) + z[x])
-
+def into_dual(cones: Cones, multipliers: Array) -> Array:
+    """A point z of the dual cone, so that z . s >= 0 for every s in the cone. A point that is there already is kept."""
+    z = np.nan_to_num(multipliers, nan=0.0, posinf=0.0, neginf=0.0)
+    z[cones.nonneg] = np.maximum(z[cones.nonneg], 0.0)
+    _into_dual_power_cones(cones, z)
+    _into_dual_exponential_cones(cones, z)
     for rows in cones.psd:
-        root = np.sqrt(np.maximum(z[rows.diagonal()], 0.0))
-        scale = np.outer(root, root) / entry_weights(len(rows))  # to a unit diagonal, whatever the units
-        values, vectors = np.linalg.eigh(np.divide(z[rows], scale, out=np.zeros(rows.shape), where=scale > 0))
-        z[rows] = scale * ((vectors * np.maximum(values, 0.0)) @ vectors.T)
+        weights = entry_weights(len(rows))
+        z[rows] = _positive_part(z[rows] * weights) / weights
     return z
+
+
+def _into_dual_power_cones(cones: Cones, z: Array) -> None:
+    """(first / alpha)^alpha * (second / (1 - alpha))^(1 - alpha) >= |tail|, by shrinking the tail."""
+    alpha = cones.alpha
+    z[cones.first] = np.maximum(z[cones.first], 0.0)
+    z[cones.second] = np.maximum(z[cones.second], 0.0)
+    allowed = (z[cones.first] / alpha) ** alpha * (z[cones.second] / (1 - alpha)) ** (1 - alpha)
+    norm = cones.tail_norm(z)
+    factor = np.divide(allowed, norm, out=np.ones(len(norm)), where=norm > allowed)
+    z[cones.tail] *= factor[cones.owner]
+
+
+def _into_dual_exponential_cones(cones: Cones, z: Array) -> None:
+    """For (u, v, w): u <= 0, w >= 0 and v >= -u log(-u / w) + u, by raising v."""
+    u, v, w = cones.exp.T
+    z[w] = np.maximum(z[w], 0.0)
+    z[u] = np.where(z[w] > 0, np.minimum(z[u], 0.0), 0.0)
+    z[v] = np.maximum(z[v], special.rel_entr(-z[u], z[w]) + z[u])
+
+
+def _positive_part(matrix: Array) -> Array:
+    """A positive semidefinite matrix near `matrix`, which keeps every exact zero off its diagonal.
+
+    Scaled to a unit diagonal, whatever the units, its least eigenvalue is -e. Dividing the other entries by 1 + e
+    gives (scaled + e I) / (1 + e), which has none below zero. Blocks that no entry joins are treated apart.
+    """
+    diagonal = np.maximum(matrix.diagonal(), 0.0)
+    scale = np.sqrt(np.outer(diagonal, diagonal))
+    scaled = np.divide(matrix, scale, out=np.zeros(matrix.shape), where=scale > 0)
+    positive = np.where(scale > 0, matrix, 0.0)
+    count, block_of = connected_components(sparse.csr_array(scaled), directed=False)
+    for block in range(count):
+        inside = np.ix_(block_of == block, block_of == block)
+        deficit = max(-np.linalg.eigvalsh(scaled[inside])[0], 0.0)
+        positive[inside] /= 1 + deficit
+    np.fill_diagonal(positive, diagonal)
+    return positive

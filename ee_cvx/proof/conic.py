@@ -1,92 +1,180 @@
-"""The bound for a variant, by conic duality.
+"""Weak duality for a variant, and Farkas certificates.
 
-A variant is held as rows, linear in the links and in everything else, that must lie in a cone. At prices in the dual
-cone the rows are worth at least zero, so adding their worth to the objective can only raise it. What is then
-left to maximise is one subcarrier at a time, in closed form.
+Every row r of a conic form lies in a cone. For multipliers z in the dual cone, z . r >= 0, so every feasible point has
 
-It takes prices from any solver and believes none of them. It assumes two things:
-- cvxpy's conic form of an expression is right. The audit evaluates the user's own expressions, and a verdict needs
-  the two to agree wherever a row has a price.
-- A variable with no limits must have a net price of zero. A net price within rounding of the sum of its parts is
-  charged over `reach`; any other makes the bound infinite.
+    weight * numerator - q * denominator  <=  weight * numerator - q * denominator + z . r  =  the Lagrangian.
+
+The dual function is the Lagrangian's maximum over all points. It falls into three parts:
+- a constant;
+- for each subcarrier, a maximum over its users and powers, which is water-filling;
+- for each other variable, a linear term. Its coefficient is the residual of the KKT condition of stationarity.
+
+With weight = q = 0, a negative dual function says 0 <= a negative number, so there is no feasible point.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from ..problem.allocation import Allocation
 from ..problem.arrays import Array, best_user
-from ..problem.instance import Instance, bits_per_nat
-from .bound import ROUNDING, TINY_PRICE, surplus
-from .cones import Cones, into_dual
+from ..problem.instance import bits_per_nat
+from .audit import Audit
+from .bound import ROUNDING, TINY_PRICE, Bound, LinkPrices, surplus
+from .certificate import DENOMINATOR, NUMERATOR, ConicMultipliers
+from .cones import into_dual
+from .station import ConicForm, VariantRows
 
-NUMERATOR, DENOMINATOR = 0, 1  # the rows of the objective, which lie in no cone
-CANCELLED = 1e-13  # a net price below this part of its terms is rounding
-
-
-class Form(NamedTuple):
-    """Maximise row 0 over row 1, with every other row in its cone.
-
-    The columns of `matrix` are the constant 1, the rates, the transmit powers, and then all other variables.
-    Those of `links` are every share and then every power; it has none if no row tells single links apart.
-    """
-
-    instance: Instance
-    matrix: sparse.csr_array
-    links: sparse.csr_array
-    cones: Cones
-
-    @property
-    def rates(self) -> slice:
-        epochs, _, users = self.instance.cnr.shape
-        return slice(1, 1 + epochs * users)
-
-    @property
-    def transmit(self) -> slice:
-        return slice(self.rates.stop, self.rates.stop + len(self.instance.durations))
-
-    @property
-    def others(self) -> slice:
-        return slice(self.transmit.stop, self.matrix.shape[1])
+CANCELLED = 1e-13  # a residual below this part of its terms is rounding
+REACH = 1e3  # times a variable's size: the range over which such a residual is charged
+_ZERO_FLOOR = 1e-3  # of the objective's least term: see `zero_floor`
+_ZERO_BOUND = 1e-6  # of that floor: the most rounding with which a bound counts as zero
 
 
-class LinkPrices(NamedTuple):
-    """In units of the objective; each broadcasts to (epochs, subcarriers, users)."""
-
-    nat: Array  # earned by a nat of log(1 + SINR)
-    power: Array  # paid for a radiated watt
-    share: Array  # earned by the whole share
-
-
-class Bound(NamedTuple):
-    """No feasible point has `shrink * numerator - q * denominator` above `value + rounding`."""
+class DualValue(NamedTuple):
+    """The dual function is at most `value + rounding`."""
 
     value: float
     rounding: float
-    subcarriers: Array  # (epochs, subcarriers), the worth of each
+    subcarriers: Array  # (epochs, subcarriers), what each adds to it
+
+    @property
+    def most(self) -> float:
+        return self.value + self.rounding
 
 
-def link_prices(form: Form, z: Array) -> LinkPrices:
+def link_prices(form: ConicForm, z: Array) -> LinkPrices:
+    """A rate is never negative, so a negative coefficient of one can be raised to zero."""
     epochs, subcarriers, users = shape = form.instance.cnr.shape
-    net = z @ form.matrix
-    nat = bits_per_nat(form.instance.system, subcarriers) * np.maximum(net[form.rates], 0.0).reshape(epochs, 1, users)
+    coefficients, columns = z @ form.matrix, form.columns
+    per_bit = np.maximum(coefficients[columns.rates], 0.0).reshape(epochs, 1, users)
     share, power = (z @ form.links).reshape(2, *shape) if form.links.shape[1] else np.zeros((2, 1, 1, 1))
-    return LinkPrices(nat, -net[form.transmit, None, None] - power, share)
+    price = -coefficients[columns.transmit, None, None] - power
+    return LinkPrices(bits_per_nat(form.instance.system, subcarriers) * per_bit, price, share)
 
 
-def bound(form: Form, prices: Array, reach: Array) -> Bound:
-    """The dual function at `prices`, whose first two are `shrink` and `-q`. `reach` has an entry a column."""
-    instance, z, others = form.instance, into_dual(form.cones, prices), form.others
-    net, gross, links = z @ form.matrix, np.abs(z) @ abs(form.matrix), link_prices(form, z)
-    # Where power is paid for rather than charged, C6 still limits it.
+def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
+    """At z in the dual cone, whose first two entries are the weight and -q."""
+    instance, links = form.instance, link_prices(form, z)
+    # Where the Lagrangian pays for power, C6 still limits it: add enough of C6 to make every price non-negative.
     refund = np.maximum(-links.power.min(axis=(1, 2), keepdims=True), 0.0)
-    level = links.nat / np.maximum(links.power + refund, TINY_PRICE)
-    benefit = links.nat * surplus(instance.cnr * level, instance.system.csi_error) + links.share
+    water_level = links.nat / np.maximum(links.power + refund, TINY_PRICE)
+    benefit = links.nat * surplus(instance.cnr * water_level, instance.system.csi_error) + links.share
     subcarriers = np.maximum(best_user(benefit), 0.0)
     radio = subcarriers.sum() + refund.sum() * instance.system.max_transmit_power
-    left = np.abs(net[others])
-    if not (np.isfinite(radio + gross[0]) and (left <= CANCELLED * gross[others]).all()):
-        return Bound(np.inf, 0.0, subcarriers)
-    rounding = ROUNDING * (gross[0] + radio + np.abs(links.share).sum()) + left @ reach[others]
-    return Bound(float(net[0] + radio), float(rounding), subcarriers)
+
+    free = np.arange(form.matrix.shape[1]) >= form.others.start
+    coefficients, magnitudes = z @ form.matrix, np.abs(z) @ abs(form.matrix)
+    value = coefficients[0] + radio
+    rounding = ROUNDING * (magnitudes[0] + radio + np.abs(links.share).sum())
+    rounding += _linear_terms(form, coefficients, magnitudes, sizes)[free].sum()
+    if not np.isfinite(value + rounding):
+        return DualValue(np.inf, 0.0, subcarriers)
+    return DualValue(float(value), float(rounding), subcarriers)
+
+
+def _linear_terms(form: ConicForm, residuals: Array, magnitudes: Array, sizes: Array) -> Array:
+    """For each variable x, the most that residual * x can be, or zero if that is more.
+
+    It is zero where a row keeps x to the sign that loses. Otherwise it is infinite, unless the residual is rounding.
+    """
+    never_negative, never_positive = signs(form)
+    harmless = ((residuals < 0) & never_negative) | ((residuals > 0) & never_positive)
+    is_rounding = np.abs(residuals) <= CANCELLED * magnitudes
+    return np.where(harmless, 0.0, np.where(is_rounding, np.abs(residuals) * REACH * sizes, np.inf))
+
+
+def signs(form: ConicForm) -> tuple[Array, Array]:
+    """Whether a row of the form reads a * x >= 0 for the variable x alone: with a > 0, and with a < 0."""
+    rows, matrix = form.cones.nonneg, form.matrix
+    alone = (np.diff(matrix.indptr)[rows] == 1) & (np.diff(form.links.indptr)[rows] == 0)
+    entry = matrix.indptr[rows[alone]]
+    never_negative, never_positive = np.zeros((2, matrix.shape[1]), bool)
+    never_negative[matrix.indices[entry][matrix.data[entry] > 0]] = True
+    never_positive[matrix.indices[entry][matrix.data[entry] < 0]] = True
+    return never_negative, never_positive
+
+
+def _dual_point(rows: VariantRows, multipliers: ConicMultipliers, weight: float, q: float) -> Array:
+    """One multiplier for each row of the verifier's form, in the dual cone."""
+    z = np.zeros(rows.form.matrix.shape[0])
+    z[: len(multipliers.added)] = multipliers.added
+    for label, values in multipliers.station.items():
+        z[rows.labelled[label]] = values
+    z[NUMERATOR], z[DENOMINATOR] = weight, -q
+    return into_dual(rows.form.cones, z)
+
+
+def zero_floor(rows: VariantRows) -> float:
+    """The size against which a numerator is judged if its optimum is zero, as no gap can be relative to zero.
+
+    It is a thousandth of the least that any variable, at its typical size, adds to the numerator. Taking the least
+    keeps a heavy penalty from hiding the other terms.
+    """
+    numerator = rows.form.matrix[[NUMERATOR]]
+    terms = np.abs(numerator.data) * rows.added.sizes[numerator.indices]
+    terms = np.append(terms, np.abs(rows.form.links[[NUMERATOR]].data))
+    return _ZERO_FLOOR * float(terms.min()) if len(terms) else 0.0
+
+
+def dual_value(rows: VariantRows, multipliers: ConicMultipliers, weight: float = 1.0) -> DualValue:
+    """The dual function of the verifier's form."""
+    return dual_function(rows.form, _dual_point(rows, multipliers, weight, multipliers.q), multipliers.sizes)
+
+
+def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
+    """For a ratio, numerator - q * denominator <= 0 proves ratio <= q. Otherwise the dual function is the bound."""
+    q = multipliers.q if rows.added.is_ratio else 0.0
+    z = _dual_point(rows, multipliers, 1.0, q)
+    found = dual_function(rows.form, z, multipliers.sizes)
+    if q == 0 and abs(found.value) <= found.rounding <= _ZERO_BOUND * zero_floor(rows):
+        most = 0.0
+    elif rows.added.is_ratio:
+        most = q if found.most <= 0 else np.inf
+    else:
+        most = found.most
+    station = {label: z[numbers] for label, numbers in rows.labelled.items()}
+    added = [z[numbers] for numbers in rows.added.constraint_rows]
+    return Bound(most, q, station, found.subcarriers, link_prices(rows.form, z), added)
+
+
+def farkas_margin(rows: VariantRows, multipliers: ConicMultipliers) -> float:
+    """If this is positive, the variant has no feasible point."""
+    return -dual_function(rows.form, _dual_point(rows, multipliers, 0.0, 0.0), multipliers.sizes).most
+
+
+def fixed_columns(form: ConicForm, allocation: Allocation, found: Audit, charges_too: bool) -> tuple[Array, Array]:
+    """The values of the columns that an allocation fixes, with zero for the others; and which those are."""
+    columns, rates = form.columns, found.rates
+    given = [
+        (columns.one, 1.0),
+        (columns.rates, rates.ravel()),
+        (columns.rate, rates.sum(axis=1)),
+        (columns.transmit, allocation.transmit_power),
+        (columns.harvest, allocation.harvest_draw),
+        (columns.grid, allocation.grid_draw),
+    ]
+    if charges_too:
+        given += [(columns.battery, found.charge.left), (columns.stored, found.charge.stored)]
+    values, fixed = np.zeros(form.matrix.shape[1]), np.zeros(form.matrix.shape[1], bool)
+    for part, value in given:
+        values[part], fixed[part] = value, True
+    return values, fixed
+
+
+def least_violation(
+    rows: VariantRows, multipliers: ConicMultipliers, allocation: Allocation, found: Audit, charges_too: bool
+) -> float:
+    """A Farkas certificate for one allocation: whatever the variant's own variables are, z . r <= -miss.
+
+    Returns that miss relative to the terms of z . r. If it is over the tolerance, some row is missed by more.
+    charges_too: whether the allocation fixes the battery's charges, as it does unless those variables move energy.
+    """
+    form, z = rows.form, _dual_point(rows, multipliers, 0.0, 0.0)
+    values, fixed = fixed_columns(form, allocation, found, charges_too)
+    coefficients, magnitudes = z @ form.matrix, np.abs(z) @ abs(form.matrix)
+    most = z @ form.at(values, allocation.share, allocation.power)
+    most += _linear_terms(form, coefficients, magnitudes, multipliers.sizes)[~fixed].sum()
+    absolute = form._replace(matrix=abs(form.matrix), links=abs(form.links))
+    terms = np.abs(z) @ absolute.at(np.abs(values), np.abs(allocation.share), np.abs(allocation.power))
+    return float(-most / terms) if terms > 0 else 0.0

@@ -9,7 +9,8 @@ from ..problem.battery import decay, inflow, replay
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.system import peak_draw, user_floors, weights
 from .audit import Violation
-from .bound import Prices, dual
+from .bound import dual
+from .certificate import Prices
 
 _SLACK = 1e-12  # a shortfall below this, relative, is rounding
 
@@ -56,13 +57,13 @@ def nothing_can_be_sent(instance: Instance) -> bool:
 
 
 def rate_shortfall(instance: Instance, prices: Prices) -> Violation | None:
-    """With no objective, a negative dual value proves that the rate floors cannot be met together."""
+    """A Farkas certificate: with no objective, a negative dual value proves that the rate floors cannot all be met."""
     system = instance.system
     floors: Array = user_floors(system, instance.cnr.shape[2])
-    each = floors * 0 if prices.user_rates is None else prices.user_rates.clip(0) * floors
+    each = np.zeros(len(floors)) if prices.user_rates is None else prices.user_rates.clip(0) * floors
     total = max(prices.rate, 0.0) * system.min_rate
     owed = (total + each.sum()) * instance.horizon
-    short = -dual(instance, prices._replace(q=0.0), shrink=0.0).value / owed if owed > 0 else 0.0
+    short = -dual(instance, prices._replace(q=0.0), weight=0.0).value / owed if owed > 0 else 0.0
     if not short > _SLACK:
         return None
     reach = f"at most {100 * (1 - short):.6g}%"

@@ -1,83 +1,201 @@
-"""The one place where an answer earns its status."""
+"""The one function that gives verdicts.
+
+feasible     Each constraint is met to the tolerance, relative to the size of its terms, and the violations that
+             remain gain nothing: the objective does not beat the proven bound.
+optimal      Feasible, and the objective is within the tolerance of the bound, relative to the objective.
+infeasible   Of a problem: proven by a Farkas certificate. Of an allocation: it is not feasible, whatever values the
+             variant's own variables take. Where that is not proven, the allocation is undecided.
+"""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..problem.allocation import Allocation
 from ..problem.instance import Instance
-from ..problem.units import show
-from ..result.multipliers import multipliers
-from ..result.solution import Iteration, Solution, relative_gap
-from .audit import Violation, audit
-from .bound import Prices, dual, least_energy, tighten
-from .feasibility import nothing_can_be_sent, unattained_supremum
-from .misses import priced_misses, too_dear
+from .audit import Audit, Violation, audit, audit_variant
+from .bound import Bound, efficiency_bound
+from .certificate import Certificate, ConicMultipliers, Evaluation, Farkas, Prices
+from .conic import farkas_margin, least_violation, variant_bound, zero_floor
+from .feasibility import energy_shortfall, nothing_can_be_sent, rate_shortfall
+from .station import VariantRows
+from .violations import as_violation, gains, slack_losses
+
+CANCELLING = 1e-2  # where the objective's terms cancel, the gap is relative to this part of their sum
 
 
-class Candidate(NamedTuple):
-    """What a solver hands in. None of it is believed."""
+class Verdict(NamedTuple):
+    """What a certificate proves.
 
-    allocation: Allocation
-    prices: Prices
-    history: Sequence[Iteration]
+    status: "optimal"; "inaccurate" (an allocation that is not proven optimal); "infeasible" (the problem is);
+        or "failed" (neither an allocation nor a proof).
+    feasible, undecided: of the allocation. It is infeasible if both are false.
+    objective: with the sign in which it is maximised, as the bound is.
+    scale: the least size to which the gap is relative. It is zero unless terms cancel or the optimum is zero.
+    """
+
+    status: str
+    message: str
+    feasible: bool = False
+    undecided: bool = False
+    violations: tuple[Violation, ...] = ()
+    audit: Audit | None = None
+    objective: float = math.nan
+    bound: Bound | None = None
+    scale: float = 0.0
+
+    @property
+    def gap(self) -> float:
+        return math.nan if self.bound is None else relative_gap(self.objective, self.bound.most, self.scale)
 
 
-def verdict(violations: Sequence[Violation], gap: float, tolerance: float) -> tuple[str, str]:
-    """The status and its message. An answer is optimal only if the audit and the bound agree within `tolerance`."""
+def relative_gap(value: float, best: float, least: float = 0.0) -> float:
+    """(best - value) over |best|, or over `least` if that is more. Zero if equal; one if `best` is infinite."""
+    if best == value:
+        return 0.0
+    size = max(abs(best), least)
+    if size == math.inf:
+        return 1.0 - value / best
+    if size == 0:
+        return math.nan if math.isnan(value) else math.copysign(math.inf, best - value)
+    return (best - value) / size
+
+
+def verify(instance: Instance, certificate: Certificate, tolerance: float, rows: VariantRows | None = None) -> Verdict:
+    """The verdict on the paper's problem; or on a variant, if its `rows` are given."""
+    allocation, evaluation = certificate.allocation, certificate.evaluation
+    disproof = None if certificate.farkas is None else _disproof(instance, certificate.farkas, rows)
+    if allocation is None:
+        if disproof is None:
+            return Verdict("failed", "there is neither an allocation nor a proof that none exists")
+        return Verdict("infeasible", str(disproof), violations=(disproof,))
+
+    if rows is None:
+        evaluation, found = None, audit(instance, allocation)
+        objective, denominator = found.efficiency, found.weighted_energy
+    elif evaluation is None:
+        raise TypeError("an allocation for a variant needs the evaluation of the variant's expressions")
+    else:
+        found, denominator = audit_variant(instance, allocation, evaluation), evaluation.denominator
+        objective = evaluation.numerator / denominator if denominator > 0 else math.nan
+
+    violations = () if found.worst <= tolerance else found.violations(tolerance)
+    if disproof is not None:
+        return Verdict("infeasible", str(disproof), False, False, violations or (disproof,), found, objective)
+
+    bound = _bound(instance, certificate.multipliers, rows, found, tolerance)
+    scale, is_absolute = _scale(objective, denominator, evaluation, bound, rows)
+    verdict = Verdict("inaccurate", "", False, False, violations, found, objective, bound, scale)
+    if not violations:
+        violations = _violations_that_gain(verdict, evaluation, denominator, tolerance)
     if violations:
-        return "inaccurate", f"the audit fails: {max(violations, key=lambda v: v.relative)}"
-    if not abs(gap) <= tolerance:
-        return "inaccurate", f"feasible, but the gap to the dual bound is {gap:.1e}, over {tolerance:g}"
-    return "optimal", f"proven by the audit and the dual bound, to {tolerance:g}"
+        worst = max(violations, key=lambda violation: violation.relative)
+        undecided = rows is not None and not _beyond_own_variables(rows, certificate, found, violations, tolerance)
+        return verdict._replace(message=f"the audit fails: {worst}", undecided=undecided, violations=violations)
+
+    verdict = verdict._replace(feasible=True)
+    if not verdict.gap <= tolerance:
+        message = f"feasible, but the gap to the dual bound is {verdict.gap:.1e}, over {tolerance:g}"
+        return verdict._replace(message=message)
+    if (name := _slack_against_the_form(verdict, evaluation, denominator, tolerance)) is not None:
+        message = f"feasible, but {name!r} is slack where its conic form binds, so the bound may be of another problem"
+        return verdict._replace(message=message)
+    message = f"proven by the audit and the dual bound, to {tolerance:g}"
+    if is_absolute:
+        message += f". The optimum is zero, so the gap is absolute: the objective is within {tolerance * scale:.1e}"
+    return verdict._replace(status="optimal", message=message)
 
 
-def certify(instance: Instance, candidate: Candidate, method: str, tolerance: float) -> Solution:
-    """Audit an allocation for the plain problem, and bound its optimum."""
-    prices, found = candidate.prices, audit(instance, candidate.allocation)
-    efficiency, worst, at_prices = found.efficiency, found.worst, dual(instance, prices)
-
-    least = least_energy(instance)
-    bound = prices.q + max(at_prices.value, 0.0) / least if least else math.inf
-    if not relative_gap(efficiency, bound) <= 0.01 * tolerance:
-        tight = tighten(prices.q, at_prices.value, found.weighted_bits, lambda s: dual(instance, prices, s).value)
-        bound = min(bound, tight)
-    if efficiency == 0 and nothing_can_be_sent(instance):
-        bound = 0.0
-
-    violations = () if worst <= tolerance else found.violations(tolerance)
-    status, message = verdict(violations, relative_gap(efficiency, bound), tolerance)
-    m = multipliers(instance, prices, at_prices.subcarriers)
-    if status == "optimal" and efficiency > 0:  # a miss can hide a bound that is loose by as much
-        violations = too_dear([*priced_misses(instance, found, m)], found.weighted_bits, tolerance)
-        status, message = verdict(violations, 0.0, tolerance)
-    return Solution(
-        instance=instance,
-        status=status,
-        method=method,
-        message=message,
-        efficiency=efficiency,
-        upper_bound=max(bound, efficiency) if status == "optimal" else bound,
-        tolerance=tolerance,
-        max_violation=worst,
-        allocation=candidate.allocation,
-        multipliers=m,
-        violations=violations,
-        history=tuple(candidate.history),
-    )
-
-
-def infeasible(instance: Instance, method: str, proof: Violation) -> Solution:
-    """The result for an instance with a proven shortfall."""
-    return Solution(instance=instance, status="infeasible", method=method, message=str(proof), violations=(proof,))
-
-
-def unattained(instance: Instance, method: str) -> Solution | None:
-    """The result for a plain problem that has no optimum, if this is one."""
-    if (supremum := unattained_supremum(instance)) is None:
+def _disproof(instance: Instance, farkas: Farkas, rows: VariantRows | None) -> Violation | None:
+    """A requirement that no allocation can meet, if the certificate proves one."""
+    multipliers = farkas.multipliers
+    if isinstance(multipliers, ConicMultipliers):
+        margin = -math.inf if rows is None else farkas_margin(rows, multipliers)
+        if not margin > 0:
+            return None
+        return Violation("additions", "the constraints cannot all be met, and are missed", margin, "", margin)
+    if rows is not None and rows.added.flows:  # the paper's own limits say nothing of another energy balance
         return None
-    message = (
-        f"the optimum is not attained: with circuit_power 0 the denominator can reach zero, and the efficiency nears "
-        f"{show(supremum, 'bit/J', 7)} as the power does. Set a rate floor, or another objective"
-    )
-    return Solution(instance=instance, status="failed", method=method, message=message, upper_bound=supremum)
+    return energy_shortfall(instance) if multipliers is None else rate_shortfall(instance, multipliers)
+
+
+def _bound(
+    instance: Instance,
+    multipliers: Prices | ConicMultipliers | None,
+    rows: VariantRows | None,
+    found: Audit,
+    tolerance: float,
+) -> Bound | None:
+    """By weak duality. Multipliers of the paper's problem say nothing of a variant, and the other way round."""
+    if rows is not None:
+        return variant_bound(rows, multipliers) if isinstance(multipliers, ConicMultipliers) else None
+    if not isinstance(multipliers, Prices):
+        return None
+    good_enough = found.efficiency * (1 + 0.01 * tolerance)
+    bound = efficiency_bound(instance, multipliers, found.weighted_bits, good_enough)
+    if found.efficiency == 0 and nothing_can_be_sent(instance):
+        return bound._replace(most=0.0)
+    return bound
+
+
+def _scale(
+    objective: float, denominator: float, evaluation: Evaluation | None, bound: Bound | None, rows: VariantRows | None
+) -> tuple[float, bool]:
+    """The least size to which the gap is relative, and whether that is an absolute floor."""
+    if rows is None or evaluation is None or not denominator > 0:
+        return 0.0, False
+    cancelling = CANCELLING * evaluation.sum_of_terms / denominator
+    if bound is not None and bound.most == 0 and (floor := zero_floor(rows) / denominator) > cancelling:
+        return floor, True
+    return (cancelling if cancelling > abs(objective) else 0.0), False
+
+
+def _size_of_numerator(verdict: Verdict, denominator: float) -> float:
+    """What the gap is relative to, in the unit of the objective's numerator."""
+    return max(abs(verdict.objective), verdict.scale) * denominator
+
+
+def _violations_that_gain(
+    verdict: Verdict, evaluation: Evaluation | None, denominator: float, tolerance: float
+) -> tuple[Violation, ...]:
+    """Those within the tolerance, if they carry the objective past the bound, or could be what brings it there."""
+    if verdict.bound is None or verdict.audit is None or not verdict.gap <= tolerance:
+        return ()
+    each, size = gains(verdict.audit, evaluation, verdict.bound), _size_of_numerator(verdict, denominator)
+    part = sum(gain for gain, _ in each) / size if size else 0.0
+    if not part <= tolerance:
+        _, dearest = max(each, key=lambda pair: pair[0])
+        return (as_violation(dearest, part, tolerance),)
+    if verdict.gap < -tolerance:
+        meaning = "some constraint is missed, as the objective beats the proven bound, relative,"
+        return (Violation("bound", meaning, -verdict.gap, "", -verdict.gap),)
+    return ()
+
+
+def _slack_against_the_form(
+    verdict: Verdict, evaluation: Evaluation | None, denominator: float, tolerance: float
+) -> str | None:
+    """The name of a constraint whose conic form is tighter than its expression, if that matters.
+
+    At their multipliers, the constraints' slacks add up to at most the gap plus what violations gain. More than that
+    shows that the rows which were bounded are not the constraints which were evaluated.
+    """
+    if evaluation is None or verdict.bound is None:
+        return None
+    losses = slack_losses(evaluation, verdict.bound)
+    if sum(loss for loss, _ in losses) <= 2 * tolerance * _size_of_numerator(verdict, denominator):
+        return None
+    return max(losses)[1]
+
+
+def _beyond_own_variables(
+    rows: VariantRows, certificate: Certificate, found: Audit, violations: tuple[Violation, ...], tolerance: float
+) -> bool:
+    """Whether the allocation is infeasible for all values of the variant's own variables."""
+    assert certificate.allocation is not None
+    assert certificate.evaluation is not None
+    adjustable = certificate.evaluation.adjustable
+    if any(violation.label not in adjustable for violation in violations):
+        return True
+    if certificate.no_completion is None:
+        return False
+    charges_too = "C1" not in adjustable
+    return least_violation(rows, certificate.no_completion, certificate.allocation, found, charges_too) > tolerance

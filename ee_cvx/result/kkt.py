@@ -1,24 +1,24 @@
-"""Why an allocation is not optimal: its loss, split among the optimality conditions.
+"""Why an allocation is not optimal: its loss, split among the KKT conditions.
 
-At the optimal multipliers, q * energy - bits of any allocation that meets C4 is a sum of terms, one for each
-condition and place. For a feasible allocation none is negative, and all vanish only at an optimum.
+At the optimal multipliers, the gap of any allocation that meets C4 is a sum of terms: one for each subcarrier whose
+power or holder does not maximise the Lagrangian (stationarity), and multiplier * slack for each constraint
+(complementary slackness). For a feasible allocation none is negative, and all vanish only at an optimum.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
-from ..problem.battery import decay, spilled
-from ..problem.instance import Instance, bits_per_nat
+from ..problem.battery import Flows, capacity_of, spilled
+from ..problem.instance import Instance
 from ..problem.rates import log_sinr
-from ..problem.system import user_floors, weights
+from ..problem.system import user_floors
 from ..proof.audit import Audit
-from ..proof.bound import TINY_PRICE, surplus
-from ..proof.conic import LinkPrices
-from .multipliers import Multipliers
+from ..proof.bound import TINY_PRICE, Bound, LinkPrices, surplus
+from ..proof.certificate import Certificate, Evaluation
+from ..proof.verdict import Verdict
 
 MEANINGS = {
     "water-filling": "the power is not at the water level",
@@ -50,62 +50,89 @@ class FailedCondition:
         return f"{self.condition}{where}{worst}: {MEANINGS.get(self.condition, _ADDED)}; it costs {self.loss:.1e}"
 
 
-def radio_losses(instance: Instance, allocation: Allocation, prices: LinkPrices) -> dict[str, Array]:
-    """(epochs, subcarriers): what each earns less than it could, for its power and for its holder."""
-    (nat, paid, reward), error, share = prices, instance.system.csi_error, allocation.share
-    best = nat * surplus(instance.cnr * (nat / np.maximum(paid, TINY_PRICE)), error)
+def failed_conditions(
+    instance: Instance, certificate: Certificate, verdict: Verdict, least: float
+) -> tuple[FailedCondition, ...]:
+    """Those that cost more than `least` of the optimum, dearest first."""
+    allocation, evaluation, found, bound = certificate.allocation, certificate.evaluation, verdict.audit, verdict.bound
+    if allocation is None or found is None or bound is None:
+        return ()
+    denominator = found.weighted_energy if evaluation is None else evaluation.denominator
+    whole = max(abs(bound.most), verdict.scale) * denominator
+    if not 0 < whole < np.inf:
+        return ()
+    losses = _radio_losses(instance, allocation, bound.links)
+    losses |= _station_losses(instance, allocation, found, bound, evaluation.flows if evaluation else None)
+    if evaluation is not None:
+        for name, loss in _added_losses(evaluation, bound, len(instance.durations)).items():
+            losses[name] = losses.get(name, 0.0) + loss
+        # What is left of the gap lies in the cones that cvxpy made of the added terms.
+        rest = (bound.most - verdict.objective) * denominator - sum(loss.sum() for loss in losses.values())
+        if verdict.feasible and rest > 10 * least * len(instance.durations) * whole:
+            losses["added terms"] = np.array(rest)
+    failed = [condition for name, loss in losses.items() for condition in _placed(name, loss / whole, least)]
+    return tuple(sorted(failed, key=lambda condition: -condition.loss))
+
+
+def _radio_losses(instance: Instance, allocation: Allocation, prices: LinkPrices) -> dict[str, Array]:
+    """(epochs, subcarriers): what each adds to the Lagrangian less than it could, by its power and by its holder."""
+    error, share = instance.system.csi_error, allocation.share
+    water_level = prices.nat / np.maximum(prices.power, TINY_PRICE)
+    at_best_power = prices.nat * surplus(instance.cnr * water_level, error)
     snr = instance.cnr * np.maximum(allocation.power, 0.0) / np.maximum(share, 1e-200)
-    earned = nat * np.maximum(share, 0.0) * log_sinr(snr, error) - paid * allocation.power
-    choice = np.maximum((best + reward).max(axis=2), 0.0) - (share * (best + reward)).sum(axis=2)
-    return {"water-filling": (share * best - earned).sum(axis=2), "subcarrier choice": choice}
-
-
-def prices_of_links(instance: Instance, m: Multipliers) -> LinkPrices:
-    system, (_, subcarriers, users), seconds = instance.system, instance.cnr.shape, instance.durations[:, None, None]
-    worth = (weights(system, users) + m.rho + m.user_rho) * bits_per_nat(system, subcarriers)
-    return LinkPrices(seconds * worth, seconds * (m.psi - m.nu / system.pa_efficiency)[:, None, None], np.zeros(1))
-
-
-def _energy_losses(instance: Instance, allocation: Allocation, found: Audit, m: Multipliers) -> dict[str, Array]:
-    system, seconds, charge = instance.system, instance.durations, found.charge
-    kept, drain = decay(system.battery_leakage, seconds)
-    price = np.zeros(len(seconds) + 1)  # of a joule at each epoch's start, before its arrival
-    for j in reversed(range(len(seconds))):
-        price[j] = kept[j] * (m.gamma[j] + price[j + 1]) - m.beta[j]
-    stored = m.gamma + price[1:]
-    harvest = seconds * (m.q * system.harvest_cost + m.nu) + drain * stored
-    unavoidable = np.maximum(instance.arrivals - system.battery_capacity, 0.0)
-    wasted = (spilled(instance, charge) - unavoidable) * price[:-1]
-    wasted[0] = 0.0
+    earned = prices.nat * np.maximum(share, 0.0) * log_sinr(snr, error) - prices.power * allocation.power
+    benefit = at_best_power + prices.share
     return {
-        "source": harvest * allocation.harvest_draw + seconds * (m.q + m.mu + m.nu) * allocation.grid_draw,
-        "C1": m.gamma * charge.left,
-        "C2": m.beta * (system.battery_capacity - charge.stored) + wasted,
-        "C3": seconds * m.mu * (system.max_grid_power - allocation.grid_draw),
-        "C6": seconds * m.psi * (system.max_transmit_power - allocation.transmit_power),
+        "water-filling": (share * at_best_power - earned).sum(axis=2),
+        "subcarrier choice": np.maximum(benefit.max(axis=2), 0.0) - (share * benefit).sum(axis=2),
     }
 
 
-def failed_conditions(
-    instance: Instance, allocation: Allocation, found: Audit, m: Multipliers, least: float
-) -> tuple[FailedCondition, ...]:
-    """Those that cost more than `least` of the efficiency, dearest first."""
-    whole = m.q * found.weighted_energy
-    if not whole > 0:
-        return ()
-    system, bits = instance.system, instance.durations @ found.rates
-    owed = instance.horizon * user_floors(system, len(bits))
-    floors = {"C5": m.rho * (bits.sum() - system.min_rate * instance.horizon), "C10": m.user_rho @ (bits - owed)}
-    radio = radio_losses(instance, allocation, prices_of_links(instance, m))
-    return dearest(floors | radio | _energy_losses(instance, allocation, found, m), whole, least)
+def _station_losses(
+    instance: Instance, allocation: Allocation, found: Audit, bound: Bound, flows: Flows | None
+) -> dict[str, Array]:
+    """Multiplier * slack for the built-in constraints: one for each epoch, or a scalar for the rate floors."""
+    system, charge, z = instance.system, found.charge, bound.station
+    capacity = capacity_of(instance, flows)
+    wasted = spilled(instance, charge, flows)
+    if flows is None or not (flows.arrivals.any() or flows.capacity):  # no schedule could have kept these joules
+        wasted = wasted - np.maximum(instance.arrivals - capacity, 0.0)
+        wasted[0] = 0.0
+    rates = instance.durations @ found.rates / instance.horizon
+    return {
+        "source": z["C9 harvest"] * allocation.harvest_draw + z["C9 grid"] * allocation.grid_draw,
+        "C1": z["C1"] * charge.left + z.get("C1 at the start", 0.0) * charge.stored,
+        "C2": z["C2"] * (capacity - charge.stored)
+        + z.get("C2 at the end", 0.0) * (capacity - charge.left)
+        + z["spill"] * wasted,
+        "C3": z["C3"] * (system.max_grid_power - allocation.grid_draw),
+        "C5": np.sum(z["C5"] * (rates.sum() - system.min_rate)),
+        "C6": z["C6"] * (system.max_transmit_power - allocation.transmit_power),
+        "C10": np.sum(z["C10"] * (rates - user_floors(system, len(rates)))),
+    }
 
 
-def dearest(losses: dict[str, Any], whole: float, least: float) -> tuple[FailedCondition, ...]:
-    """Each loss is a scalar, one an epoch, or one for each epoch and subcarrier."""
-    failed = []
-    for name, loss in losses.items():
-        each = np.atleast_1d(loss if np.ndim(loss) < 2 else loss.sum(axis=1)) / whole
-        for j in np.flatnonzero(each > least):
-            where = [int(j)][: np.ndim(loss)] + ([int(loss[j].argmax())] if np.ndim(loss) > 1 else [])
-            failed.append(FailedCondition(name, float(each[j]), *where))
-    return tuple(sorted(failed, key=lambda item: -item.loss))
+def _added_losses(evaluation: Evaluation, bound: Bound, epochs: int) -> dict[str, Array]:
+    """Multiplier * slack for each name: by epoch, if the first axis of all its constraints is that of the epochs."""
+    parts: dict[str, list[Array]] = {}
+    for comparison, multiplier in zip(evaluation.constraints, bound.added, strict=True):
+        with np.errstate(invalid="ignore"):
+            loss = np.nan_to_num(np.abs(multiplier) * -comparison.excess)
+        parts.setdefault(comparison.name, []).append(loss)
+    losses = {}
+    for name, group in parts.items():
+        if all(loss.shape[:1] == (epochs,) for loss in group):
+            losses[name] = np.sum([loss.reshape(epochs, -1).sum(axis=1) for loss in group], axis=0)
+        else:
+            losses[name] = np.sum([loss.sum() for loss in group])
+    return losses
+
+
+def _placed(name: str, loss: Array, least: float) -> list[FailedCondition]:
+    """`loss` is a scalar, one for each epoch, or one for each epoch and subcarrier."""
+    if loss.ndim == 0:
+        return [FailedCondition(name, float(loss))] if loss > least else []
+    if loss.ndim == 1:
+        return [FailedCondition(name, float(loss[j]), int(j)) for j in np.flatnonzero(loss > least)]
+    each = loss.sum(axis=1)
+    return [FailedCondition(name, float(each[j]), int(j), int(loss[j].argmax())) for j in np.flatnonzero(each > least)]

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..problem.arrays import Array
-from ..problem.battery import decay
 from ..problem.instance import Instance
-from ..problem.system import peak_draw
-from ..proof.bound import Prices
+from ..proof.bound import Bound
+from ..proof.certificate import Evaluation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,27 +33,40 @@ class Multipliers:
         return f"Multipliers(q={self.q:.6g}, rho={self.rho:.6g}, gamma, beta, mu, nu, psi, eta, user_rho)"
 
 
-def multipliers(instance: Instance, prices: Prices, subcarrier_worth: Array) -> Multipliers:
-    """Split the prices: a joule in the battery is worth the sum of all later gamma less all later beta."""
-    system, durations, q = instance.system, instance.durations, prices.q
-    kept, drain = decay(system.battery_leakage, durations)
-    fall = prices.battery.copy()
-    fall[:-1] -= prices.battery[1:] * kept[1:]
-    beta = np.zeros_like(fall)
-    beta[1:] = np.maximum(-fall[:-1], 0.0)
-    dearest = q * system.harvest_cost + prices.battery * (drain / durations)
-    if peak_draw(system) <= system.max_grid_power:
-        dearest = np.minimum(dearest, q)
-    drawn = np.minimum(prices.radiated * system.pa_efficiency, dearest)
-    each = prices.user_rates
+def as_in_the_paper(
+    instance: Instance, bound: Bound, evaluation: Evaluation | None = None, sign: int = 1
+) -> Multipliers:
+    """The verifier's multipliers are for constraints in watts and bit/s, and the paper's for joules and bits.
+
+    sign: -1 if the objective is minimised.
+    """
+    station, seconds = bound.station, instance.durations
+    beta = station["C2"].copy()
+    if evaluation is None or evaluation.flows is None:
+        beta[0] = 0.0  # the first charge is a constant
     return Multipliers(
-        q=q,
-        gamma=np.maximum(fall, 0.0),
+        q=sign * bound.q + 0.0,
+        gamma=station["C1"],
         beta=beta,
-        mu=np.maximum(drawn - q, 0.0),
-        nu=-drawn,
-        rho=max(prices.rate, 0.0),
-        psi=(prices.radiated * system.pa_efficiency - drawn) / system.pa_efficiency,
-        eta=durations[:, None] * subcarrier_worth,
-        user_rho=np.zeros(instance.cnr.shape[2]) if each is None else np.maximum(each, 0.0),
+        mu=station["C3"] / seconds,
+        nu=station["C4"] / seconds,
+        rho=station["C5"].item() / instance.horizon,
+        psi=station["C6"] / seconds,
+        eta=bound.subcarriers,
+        user_rho=station["C10"] / instance.horizon,
+        added={} if evaluation is None else _by_name(evaluation, bound),
     )
+
+
+def _by_name(evaluation: Evaluation, bound: Bound) -> dict[str, Any]:
+    """In the constraint's shape, or flat where a list of constraints has one name."""
+    parts: dict[str, list[Array]] = {}
+    for comparison, multiplier in zip(evaluation.constraints, bound.added, strict=True):
+        parts.setdefault(comparison.name, []).append(multiplier)
+    return {name: joined(group) for name, group in parts.items()}
+
+
+def joined(parts: list[Array]) -> Array | float:
+    if len(parts) > 1:
+        return np.concatenate([np.ravel(part) for part in parts])
+    return parts[0] if np.ndim(parts[0]) else float(parts[0])

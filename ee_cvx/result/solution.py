@@ -12,6 +12,7 @@ from ..problem.instance import Instance
 from ..problem.system import user_floors, weights
 from ..problem.units import show
 from ..proof.audit import Violation, audit
+from ..proof.verdict import relative_gap
 from .multipliers import Multipliers
 
 if TYPE_CHECKING:
@@ -56,7 +57,8 @@ class Solution:
     goal: "efficiency", or "maximize" or "minimize" where a variant has set an objective of its own.
     objective, objective_bound: the value reached, and the proven bound on it. For the goal "efficiency" they are
         `efficiency` and `upper_bound`; for another, `upper_bound` is infinite.
-    objective_scale: the least size to which `gap` is relative, for an objective whose terms cancel.
+    objective_scale: the least size to which `gap` is relative. It is zero unless the objective's terms cancel, or
+        its optimum is zero.
     additions: the names of all that a variant added.
     flows: what it added to the energy balance, or None.
     """
@@ -151,16 +153,6 @@ def allocation_of(solution: Solution) -> Allocation:
     if solution.allocation is None:
         raise InputError(f"the solution has no allocation, as it is {solution.status}: {solution.message}")
     return solution.allocation
-
-
-def relative_gap(value: float, best: float, least: float = 0.0) -> float:
-    """(best - value) over |best|, or over `least` if that is more. Zero if equal; one if `best` is infinite."""
-    if best == value:
-        return 0.0
-    size = max(abs(best), least)
-    if size == np.inf:
-        return 1.0 - value / best
-    return (best - value) / size if size else float(np.sign(best - value) * np.inf)
 
 
 def gap_to(solution: Solution, objective: float) -> float:

@@ -11,7 +11,7 @@ from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..proof.audit import audit
 from ..scenario.scenario import Scenario
-from ..verify.problem import Referee
+from ..verify.problem import Problem
 from .study import Scheme
 
 SIZE = 50  # runs; part of the stored format
@@ -55,15 +55,17 @@ class Failure(NamedTuple):
 
 
 def _offline(instance: Instance, scheme: Scheme) -> Result:
-    solution = (referee := Referee(instance, scheme.variants)).optimum
+    solution = (problem := Problem(instance, scheme.variants)).optimum
     if solution.status == "infeasible":
-        return Result(counted=not referee.own_objective)
+        return Result(counted=not problem.has_own_goal)
     if solution.status != "optimal" or (allocation := solution.allocation) is None:
         raise ArithmeticError(f"{solution.status}: {solution.message}")
     seconds = instance.durations
     harvest, grid = (seconds * allocation.harvest_draw).sum(), (seconds * allocation.grid_draw).sum()
     rate = (seconds * audit(instance, allocation).carried.by_epoch()).sum() / instance.horizon
-    energy = referee.totals()[1] if referee.counts_otherwise else instance.system.harvest_cost * harvest + grid
+    energy = (
+        instance.system.harvest_cost * harvest + grid if problem.has_paper_objective else problem.optimum_totals()[1]
+    )
     efficiency = solution.efficiency if energy > 0 else 0.0
     return Result(efficiency, efficiency * energy, energy, rate, harvest, grid, 0.0, 0.0, solution.objective)
 
@@ -76,9 +78,9 @@ def _online(instance: Instance, scheme: Scheme) -> Result:
         run = simulate(instance, copy.deepcopy(scheme.policy))
     met, harvest, grid, own = run.met_rate and not run.violations, run.harvest_energy, run.grid_energy, False
     efficiency, energy = run.efficiency, instance.system.harvest_cost * harvest + grid
-    if scheme.variants and run._judged[0].counts_otherwise:
-        referee, (_, found, *_) = run._judged
-        efficiency, energy, own = np.nan_to_num(found.efficiency), found.weighted_energy, referee.own_objective
+    if scheme.variants and not run._judged[0].has_paper_objective:
+        problem, found = run._judged[0], run._judged[1].audit
+        efficiency, energy, own = np.nan_to_num(found.efficiency), found.weighted_energy, problem.has_own_goal
     efficiency, objective = (efficiency, run.objective) if met else (0.0, 0.0)
     return Result(
         efficiency, efficiency * energy, energy, met * run.rate, harvest, grid, not met, 0, objective, met or not own

@@ -12,9 +12,14 @@ from ..problem.errors import expect
 from ..problem.fields import positive
 from ..problem.instance import Instance
 from ..proof.audit import Violation, require_fit
-from ..result.kkt import FailedCondition
-from ..result.solution import Solution, allocation_of, gap_to, relative_gap, show_objective
-from .problem import Referee
+from ..proof.verdict import relative_gap
+from ..result.kkt import FailedCondition, failed_conditions
+from ..result.solution import Solution, allocation_of, show_objective
+from .problem import Problem
+
+_UNDECIDED = (
+    "the search found no feasible values for the variant's own variables, but did not prove that there are none"
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,8 +29,10 @@ class Report:
     objective: its efficiency, or the value of a variant's own objective.
     gap: how far that is from the proven bound, as a share of the bound. It is negative where a broken constraint
         buys a better value, and NaN where the optimum is not proven.
-    conditions: for an allocation that is not optimal, the optimality conditions that fail, dearest first.
+    conditions: for an allocation that is not optimal, the KKT conditions that fail, dearest first.
     note: says so if the allocation came as the solution of another problem than the one it was judged on.
+    undecided: no values of the variant's own variables were found that make the allocation feasible, and none were
+        proven not to exist. `feasible` is then false too, and `violations` are those at the nearest values.
     """
 
     feasible: bool
@@ -38,12 +45,21 @@ class Report:
     optimum: Solution
     objective: float = math.nan
     note: str = ""
+    undecided: bool = False
 
     def __repr__(self) -> str:
-        verdict = "optimal" if self.optimal else "feasible" if self.feasible else "infeasible"
-        broken = ", ".join(dict.fromkeys(violation.label for violation in self.violations))
-        more = (broken and f", breaks {broken}") + (self.note and f"; {self.note}")
-        return f"Report({verdict}, {show_objective(self.optimum, self.objective)}, gap {self.gap:.1e}{more})"
+        text = f"{verdict_of(self)}, {show_objective(self.optimum, self.objective)}, gap {self.gap:.1e}"
+        if self.violations:
+            text += f", breaks {', '.join(dict.fromkeys(violation.label for violation in self.violations))}"
+        if self.note:
+            text += f"; {self.note}"
+        return f"Report({text})"
+
+
+def verdict_of(report: Report) -> str:
+    if report.feasible:
+        return "optimal" if report.optimal else "feasible"
+    return "undecided" if report.undecided else "infeasible"
 
 
 def other_problem(stored: object, optimum: Solution) -> str:
@@ -53,7 +69,8 @@ def other_problem(stored: object, optimum: Solution) -> str:
     plain = not optimum.additions and optimum.goal == "efficiency"
     unnamed = set() if plain else {"unnamed terms"}
     lacking = [repr(name) for name in stored.additions if name not in {*optimum.additions, *unnamed}]
-    lacking += ["an objective of its own"] * (stored.goal not in ("efficiency", optimum.goal))
+    if stored.goal not in ("efficiency", optimum.goal):
+        lacking.append("an objective of its own")
     if not lacking:
         return ""
     judged = "as the plain problem" if plain else "without that"
@@ -72,16 +89,29 @@ def check(
     expect("instance", instance, Instance)
     answer = allocation_of(allocation) if isinstance(allocation, Solution) else allocation
     expect("allocation", answer, Allocation)
-    tolerance, referee = positive("tolerance", tolerance), Referee(instance, variants)
+    tolerance, problem = positive("tolerance", tolerance), Problem(instance, variants)
     require_fit(instance, answer)
-    optimum, examined = referee.optimum, referee.examine(answer)
-    found, proven = examined.audit, optimum.status == "optimal"
-    violations, gap = found.violations(tolerance), gap_to(optimum, examined.objective) if proven else math.nan
-    optimal = not violations and abs(gap) <= tolerance
-    least = tolerance / (10 * len(instance.durations))  # so that a gap spread over every epoch still shows
-    conditions = referee.conditions(examined, least) if proven and not optimal else ()
-    verdict = not violations, optimal, found.efficiency, gap, found.worst, violations, conditions
-    return Report(*verdict, optimum, examined.objective, other_problem(allocation, optimum))
+    judged = problem.judge(answer, tolerance)
+    verdict, optimum = judged.verdict, problem.optimum
+    optimal, proven = verdict.status == "optimal", optimum.status == "optimal"
+    conditions: tuple[FailedCondition, ...] = ()
+    if proven and not optimal:
+        least = tolerance / (10 * len(instance.durations))  # so that a gap spread over every epoch still shows
+        conditions = failed_conditions(instance, judged.certificate, verdict, least)
+    notes = [other_problem(allocation, optimum), _UNDECIDED if verdict.undecided else ""]
+    return Report(
+        feasible=verdict.feasible,
+        optimal=optimal,
+        efficiency=judged.audit.efficiency,
+        gap=verdict.gap if proven or optimal else math.nan,
+        max_violation=judged.audit.worst,
+        violations=verdict.violations,
+        conditions=conditions,
+        optimum=optimum,
+        objective=judged.objective,
+        note="; ".join(note for note in notes if note),
+        undecided=verdict.undecided,
+    )
 
 
 @dataclass(frozen=True)
@@ -111,7 +141,7 @@ def crosscheck(
     between = time.perf_counter()
     slow = model_of(instance, variants).solve(solver, progress=progress, bundles=False)
     seconds = {"bundled" if variants else "lagrangian": between - began, "cvxpy": time.perf_counter() - between}
-    difference = abs(relative_gap(slow.objective, fast.objective, fast.objective_scale))
+    difference = abs(relative_gap(slow.objective, fast.objective, max(fast.objective_scale, slow.objective_scale)))
     proven = fast.status == "infeasible" or (fast.status == "optimal" and difference <= slow.tolerance)
     agree = proven and slow.status == fast.status
     return Crosscheck(agree, difference, None if variants else fast, slow, seconds, fast if variants else None)

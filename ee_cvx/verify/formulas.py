@@ -10,38 +10,43 @@ import numpy as np
 from ..methods import Variants
 from ..paper.formulas import Formula, Parts, offline_formulas
 from ..problem.allocation import Allocation
-from ..problem.arrays import CUBE, real_array
+from ..problem.arrays import CUBE, Array, real_array
 from ..problem.errors import InputError, brief, expect, known_fields
 from ..problem.fields import positive
 from ..problem.instance import Instance
-from ..result.solution import Solution, allocation_of, gap_to
-from .problem import Referee
+from ..proof.bound import TINY_PRICE, best_snr
+from ..result.solution import Solution, allocation_of
+from .problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _PARTS = ("share", "power", "harvest_draw", "grid_draw", "benefit")
+_LARGEST_ERROR = 1e-2  # of the water level: more than this is no error of our multipliers
+_SLOPE_ERRORS = (1e-4, 1e-3)  # the least and the most that is allowed for the slope of a curved term
 
 
-def _complete(solution: Solution, parts: Parts) -> Allocation:
+def _filled_in(solution: Solution, parts: Parts) -> Allocation:
     """Fill in from the optimum. A change in draw falls on the grid if that is in use, else on the battery."""
-    system, optimum, load = (
-        solution.instance.system,
-        allocation_of(solution),
-        solution.flows.load if solution.flows else 0.0,
-    )
+    system, optimum = solution.instance.system, allocation_of(solution)
+    load = solution.flows.load if solution.flows else 0.0
     allocation = dataclasses.replace(optimum, **{name: part for name, part in parts.items() if name != "benefit"})
     drawn = system.circuit_power + allocation.transmit_power / system.pa_efficiency + load
-    harvest = np.where(optimum.grid_draw > 1e-9 * drawn, np.minimum(optimum.harvest_draw, drawn), drawn)
-    harvest = parts.get("harvest_draw", drawn - parts["grid_draw"] if "grid_draw" in parts else harvest)
+    if "harvest_draw" in parts:
+        harvest = parts["harvest_draw"]
+    elif "grid_draw" in parts:
+        harvest = drawn - parts["grid_draw"]
+    else:
+        harvest = np.where(optimum.grid_draw > 1e-9 * drawn, np.minimum(optimum.harvest_draw, drawn), drawn)
     return dataclasses.replace(allocation, harvest_draw=harvest, grid_draw=parts.get("grid_draw", drawn - harvest))
 
 
-def judge_formula(referee: Referee, formula: Formula, tolerance: float) -> dict[str, Any]:
+def judge_formula(problem: Problem, formula: Formula, tolerance: float) -> dict[str, Any]:
     """One row of `check_formulas`. Allocations need not be unique, so the verdict is the audit's and the bound's."""
-    solution = referee.optimum
+    solution = problem.optimum
     instance, optimum, multipliers = solution.instance, allocation_of(solution), solution.multipliers
     assert multipliers is not None
+    problem.publish()  # a formula may read the variant's own variables
     given = formula(instance, copy.deepcopy(multipliers), copy.deepcopy(optimum))  # it may work in place
     parts = known_fields("its result", vars(given) if isinstance(given, Allocation) else given, _PARTS)
     if not parts:
@@ -51,37 +56,73 @@ def judge_formula(referee: Referee, formula: Formula, tolerance: float) -> dict[
         parts[name] = real_array(name, parts[name], axes)
         if parts[name].shape != instance.cnr.shape[: len(axes)]:
             raise InputError(f"{name} must have shape {instance.cnr.shape[: len(axes)]}, got {parts[name].shape}")
-    row = _judge_parts(referee, parts, tolerance)
-    if not row["optimal"] and (again := _judge_parts(referee, _mended(referee, parts), tolerance))["optimal"]:
-        return again
-    return row
+    row = _judge_parts(problem, parts, tolerance)
+    if row["optimal"]:
+        return row
+    again = _judge_parts(problem, _at_exact_multipliers(problem, parts, tolerance), tolerance)
+    return again if again["optimal"] else row
 
 
-def _mended(referee: Referee, parts: Parts) -> Parts:
+def _errors_of_multipliers(problem: Problem, tolerance: float) -> tuple[Array, Array]:
+    """For each link, in watts while it holds its subcarrier: a known error of water-filling, and an unknown one.
+
+    A search finds multipliers only to about the root of its gap. The known error is by how much the optimum lies above
+    exact water-filling at its own multipliers. A formula may also take the slope of a curved term, such as 1 / rate,
+    from the optimum, and that differs from the term's multiplier by about the root of the gap too.
+    """
+    instance, optimum = problem.instance, allocation_of(problem.optimum)
+    bound = problem.judge(optimum, tolerance).verdict.bound
+    assert bound is not None
+    gain = np.maximum(instance.cnr, 1e-150)
+    level = bound.links.nat / np.maximum(bound.links.power, TINY_PRICE)
+    exact = np.minimum(
+        best_snr(gain * level, instance.system.csi_error) / gain, 1e3 * instance.system.max_transmit_power
+    )
+    known = np.divide(optimum.power, optimum.share, out=exact.copy(), where=optimum.share > 1e-9) - exact
+    known = np.where(np.abs(known) <= _LARGEST_ERROR * (exact + 1 / gain), known, 0.0)
+    if problem.pipeline is None or not problem.pipeline.model.has_curved_cones:
+        return known, np.zeros(known.shape)
+    part = np.clip(10 * np.sqrt(abs(problem.optimum.gap)), *_SLOPE_ERRORS)
+    return known, np.where(exact > 0, part * (exact + 1 / gain), 0.0)
+
+
+def _at_exact_multipliers(problem: Problem, parts: Parts, tolerance: float) -> Parts:
     """What a formula would have given at exact multipliers. What is within their error of the optimum is on it."""
-    optimum, mended = allocation_of(referee.optimum), dict(parts)
-    watts = parts.get("share", optimum.share) * referee.price_error()
-    for name in parts.keys() & {"power", "harvest_draw", "grid_draw"}:
-        given, own = parts[name], getattr(optimum, name)
-        error = np.abs(watts) if name == "power" else np.abs(watts).sum() / referee.instance.system.pa_efficiency
-        moved = np.maximum(given + watts, np.minimum(given, 0.0)) if name == "power" else given
-        mended[name] = np.where(np.abs(given - own) <= 2 * error, own, moved)
-    return mended
+    optimum, corrected = allocation_of(problem.optimum), dict(parts)
+    share = parts.get("share", optimum.share)
+    known, unknown = _errors_of_multipliers(problem, tolerance)
+    error = np.abs(share) * (2 * np.abs(known) + unknown)
+    if "power" in parts:
+        power = parts["power"]
+        moved = np.maximum(power + share * known, np.minimum(power, 0.0))
+        corrected["power"] = np.where(np.abs(power - optimum.power) <= error, optimum.power, moved)
+    for name in parts.keys() & {"harvest_draw", "grid_draw"}:
+        given, ours = parts[name], getattr(optimum, name)
+        is_near = np.abs(given - ours) <= error.sum() / problem.instance.system.pa_efficiency
+        corrected[name] = np.where(is_near, ours, given)
+    return corrected
 
 
-def _judge_parts(referee: Referee, parts: Parts, tolerance: float) -> dict[str, Any]:
-    solution = referee.optimum
-    instance, optimum, multipliers = solution.instance, allocation_of(solution), solution.multipliers
-    assert multipliers is not None
-    allocation, found, objective, _ = referee.examine(_complete(solution, parts))
-    gap, broken = gap_to(solution, objective), found.violations(tolerance)
+def _judge_parts(problem: Problem, parts: Parts, tolerance: float) -> dict[str, Any]:
+    solution = problem.optimum
+    assert solution.multipliers is not None
+    allocation = _filled_in(solution, parts)
+    judged = problem.judge(allocation, tolerance)
+    broken = judged.verdict.violations
     fault = str(max(broken, key=lambda violation: violation.relative)) if broken else ""
-    deviation = _distance(allocation.power, optimum.power)
+    deviation = _distance(allocation.power, allocation_of(solution).power)
     if "benefit" in parts:
-        deviation = _distance(instance.durations[:, None] * parts["benefit"].max(axis=2), multipliers.eta)
-        fault = fault or ("the largest benefit is not the multiplier of C8" if deviation > tolerance else "")
-    optimal = not fault and abs(gap) <= tolerance
-    return {"optimal": optimal, "gap": gap, "max_violation": found.worst, "deviation": deviation, "fault": fault}
+        largest = problem.instance.durations[:, None] * parts["benefit"].max(axis=2)
+        deviation = _distance(largest, solution.multipliers.eta)
+        if deviation > tolerance and not fault:
+            fault = "the largest benefit is not the multiplier of C8"
+    return {
+        "optimal": judged.verdict.status == "optimal" and not fault,
+        "gap": judged.verdict.gap,
+        "max_violation": judged.audit.worst,
+        "deviation": deviation,
+        "fault": fault,
+    }
 
 
 def _distance(values: np.ndarray, reference: np.ndarray) -> float:
@@ -108,15 +149,16 @@ def check_formulas(
     import pandas as pd
 
     expect("instance", instance, Instance)
-    tolerance, referee, rows = positive("tolerance", tolerance), Referee(instance, variants), []
+    tolerance, problem, rows = positive("tolerance", tolerance), Problem(instance, variants), []
     formulas = offline_formulas() if formulas is None else formulas
     if not isinstance(formulas, Mapping) or not all(map(callable, formulas.values())):
         raise InputError(f"formulas must map names to functions, got {brief(formulas)}")
-    if (solution := referee.optimum).status != "optimal":
+    if (solution := problem.optimum).status != "optimal":
         raise InputError(f"there are no optimal multipliers, as the solution is {solution.status}: {solution.message}")
     for name, formula in formulas.items():
         try:
-            rows.append({"formula": name, **judge_formula(referee, formula, tolerance)})
+            rows.append({"formula": name, **judge_formula(problem, formula, tolerance)})
         except InputError as error:
             raise InputError(f"formula {name!r}: {error}") from None
+    problem.publish()
     return pd.DataFrame(rows)

@@ -1,99 +1,138 @@
-"""One problem, plain or a variant, as every tool that judges an allocation sees it."""
+"""One problem, the paper's or a variant, as every tool that judges an allocation sees it."""
 
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from ..methods import Variants, model_of, require_variants, solve
+from ..dinkelbach import Progress
+from ..methods import Variants, choose_method, model_of
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..proof.audit import Audit, audit
-from ..proof.conic import link_prices
-from ..result.kkt import FailedCondition, failed_conditions, prices_of_links
-from ..result.solution import Solution, allocation_of
+from ..proof.certificate import Certificate
+from ..proof.verdict import Verdict, verify
+from ..result.solution import Solution
 
-if TYPE_CHECKING:
-    from ..convex.additions.evaluate import Findings
-
-_PRICE_ERROR = 1e-2  # of the water level
-
-
-class Examined(NamedTuple):
-    """`audit` has the added constraints and terms in it."""
-
-    allocation: Allocation
-    audit: Audit
-    objective: float
-    findings: "Findings | None" = None
+if TYPE_CHECKING:  # cvxpy is loaded only where it is needed
+    from ..convex.additions.evaluate import Evaluated
+    from ..convex.additions.variant import Variant
+    from ..convex.pipeline import Pipeline
 
 
-class Referee:
-    """The problem is solved only once its `optimum` is asked for."""
+class Judgement(NamedTuple):
+    """The verifier's verdict on an allocation."""
 
-    def __init__(self, instance: Instance, variants: Variants = ()) -> None:
-        require_variants(variants)
-        model = model_of(instance, variants) if variants else None
-        self.instance, self._model = instance, model if model is not None and model._additions else None
+    certificate: Certificate
+    verdict: Verdict
+    objective: float  # in the user's own sign
+    evaluated: "Evaluated | None" = None  # for a variant
+
+    @property
+    def audit(self) -> Audit:
+        assert self.verdict.audit is not None
+        return self.verdict.audit
+
+
+class Problem:
+    """It is solved only once its `optimum` is asked for. The other arguments are those of `ee.solve`.
+
+    variant: the frozen additions, or None for the paper's problem.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        variants: Variants = (),
+        method: str = "auto",
+        solver: str | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self.instance, self.solver, self.progress = instance, solver, progress
+        self.pipeline: Pipeline | None = None
+        self.variant: Variant | None = None
+        self._held: list[Array] | None = None
+        if choose_method(method, solver, variants) == "lagrangian":
+            return
+        from ..convex.model import pipeline_of
+
+        pipeline = pipeline_of(model_of(instance, variants))
+        if not pipeline.variant.is_plain:
+            self.variant, self._held = pipeline.variant, pipeline.own_values()
+        if self.variant is not None or method != "auto" or solver is not None:
+            self.pipeline = pipeline
 
     @functools.cached_property
+    def _solved(self) -> "tuple[Solution, Certificate, Evaluated | None]":
+        if self.pipeline is None:
+            from ..lagrangian.offline import solve_with_certificate
+
+            return *solve_with_certificate(self.instance, self.progress), None
+        answer = self.pipeline.solve(self.solver, progress=self.progress)
+        self.pipeline.publish(answer.evaluated)
+        self.pipeline.publish_duals(answer)
+        return answer.solution, answer.certificate, answer.evaluated
+
+    @property
     def optimum(self) -> Solution:
-        return solve(self.instance) if self._model is None else self._model.solve()
+        return self._solved[0]
 
     @property
-    def additions(self) -> list[str]:
-        return [] if self._model is None else self._model._additions.names
+    def certificate(self) -> Certificate:
+        """That of the optimum."""
+        return self._solved[1]
 
     @property
-    def counts_otherwise(self) -> bool:
-        """Whether the objective is anything but the paper's efficiency."""
-        added = None if self._model is None else self._model._additions
-        return bool(added and (added.objective or added.terms["numerator"] or added.terms["denominator"]))
+    def additions(self) -> tuple[str, ...]:
+        return () if self.variant is None else self.variant.names
 
     @property
-    def own_objective(self) -> bool:
-        return self._model is not None and self._model._additions.objective is not None
+    def has_paper_objective(self) -> bool:
+        return self.variant is None or self.variant.has_paper_objective
 
-    def totals(self) -> tuple[float, float]:
-        """The optimum's weighted bits and joules, with every added term. For a variant, just after its solve."""
-        assert self._model is not None
-        return float(self._model.bits.value), float(self._model.energy.value)
+    @property
+    def has_own_goal(self) -> bool:
+        """Whether the objective is not an efficiency at all."""
+        return self.variant is not None and self.variant.goal != "efficiency"
 
-    def examine(self, allocation: Allocation) -> Examined:
-        """A variant's own variables are left at their best values for this allocation."""
-        if self._model is None:
-            return Examined(allocation, found := audit(self.instance, allocation), found.efficiency)
-        from ..convex.solve.completion import appraise
+    def optimum_totals(self) -> tuple[float, float]:
+        """The optimum's weighted bits and joules, with every added term."""
+        allocation, evaluation = self.certificate.allocation, self.certificate.evaluation
+        if evaluation is not None:
+            return evaluation.bits, evaluation.energy
+        assert allocation is not None
+        found = audit(self.instance, allocation)
+        return found.weighted_bits, found.weighted_energy
 
-        statement = self._model._route.statement if "optimum" in vars(self) else self._model._statement()
-        findings = appraise(statement, allocation)
-        return Examined(allocation, findings.audit, statement.objective.sign * findings.value, findings)
+    def judge(
+        self,
+        allocation: Allocation,
+        tolerance: float,
+        bounded: bool = True,
+        guesses: Sequence[list[Array]] = (),
+        improve: bool = True,
+    ) -> Judgement:
+        """A variant's own variables take the values that are best for this allocation, and are left at them.
 
-    def conditions(self, last: Examined, least: float) -> tuple[FailedCondition, ...]:
-        """Those that cost the allocation last examined more than `least` of a proven optimum."""
-        if self._model is None or last.findings is None:
-            assert self.optimum.multipliers is not None
-            return failed_conditions(self.instance, last.allocation, last.audit, self.optimum.multipliers, least)
-        from ..convex.solve.completion import conditions
-
-        route = self._model._route
-        assert route.judge.proof is not None
-        return conditions(route.statement, route.judge.proof, last.findings, self.optimum.objective_scale, least)
-
-    def price_error(self) -> Array:
-        """By how many watts, for each link in use, the optimum lies above exact water-filling at its own prices.
-
-        A search finds prices to about the root of its gap. More than `_PRICE_ERROR` is no such error.
+        bounded: False to spare the solve. The verdict then rests on the audit alone, and is never "optimal".
+        guesses: values to try for those variables, beside the optimum's and those that they held at first.
+        improve: whether to search for better values than a guess that is feasible.
         """
-        from ..convex.solve.column_generation.pricing import best_level
+        known = Certificate()
+        if bounded:
+            known = Certificate(multipliers=self.certificate.multipliers, farkas=self.certificate.farkas)
+        if self.variant is None or self.pipeline is None:
+            certificate = known._replace(allocation=allocation)
+            verdict = verify(self.instance, certificate, tolerance)
+            return Judgement(certificate, verdict, verdict.objective)
+        at_optimum = self._solved[2] if bounded else None
+        others = [self._held, at_optimum and self.pipeline.own_values(at_optimum)]
+        guesses = [*guesses, *(own for own in others if own)]
+        certificate, verdict, evaluated = self.pipeline.judge(allocation, known, tolerance, guesses, improve)
+        self.pipeline.publish(evaluated)
+        return Judgement(certificate, verdict, self.variant.objective.sign * verdict.objective, evaluated)
 
-        optimum, route = allocation_of(self.optimum), self._model and self._model._route
-        if route and route.judge.proof:
-            prices = link_prices(route.statement.form, route.judge.proof.prices)
-        else:
-            assert self.optimum.multipliers is not None
-            prices = prices_of_links(self.instance, self.optimum.multipliers)
-        exact = best_level(self.instance, prices)
-        error = np.divide(optimum.power, optimum.share, out=exact.copy(), where=optimum.share > 1e-9) - exact
-        return error * (np.abs(error) <= _PRICE_ERROR * (exact + 1 / np.maximum(self.instance.cnr, 1e-150)))
+    def publish(self, judgement: Judgement | None = None) -> None:
+        """Leave a variant's variables at their values in `judgement`; by default, at the optimum's."""
+        if self.pipeline is not None and self.variant is not None:
+            self.pipeline.publish(self._solved[2] if judgement is None else judgement.evaluated)

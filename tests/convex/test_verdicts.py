@@ -178,11 +178,11 @@ def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
         if not solvers.answered(problem, honest(problem, solver, settings)):
             for variable in problem.variables():
                 variable.save_value(rng.random(variable.shape))
-            return cp.OPTIMAL
-        return LIES[lie](problem, rng, size) or cp.OPTIMAL
+            return solvers.Outcome(cp.OPTIMAL)
+        return solvers.Outcome(LIES[lie](problem, rng, size) or cp.OPTIMAL)
 
     monkeypatch.setattr(solvers, "run", lying)
-    monkeypatch.setattr("ee_cvx.convex.solve.column_generation.master._MOST_ROUNDS", 8)
+    monkeypatch.setattr("ee_cvx.convex.solve.column_generation.master._MOST_ITERATIONS", 8)
     for size, least in ((1e-5, 0.0), (3e-2, 0.0), (1e-3, 0.1001)):  # noqa: B007
         model, cap = ee.OfflineModel(plain([1, 2], [5, 0], gain=[50, 200])), cp.Variable()
         model.add_constraint("cap", [model.transmit_power <= cap, cp.exp(cap) <= np.exp(0.1)])

@@ -6,7 +6,8 @@ from helpers import case, plain
 
 import ee_cvx as ee
 from ee_cvx.paper.closed_forms import battery_price
-from ee_cvx.proof.bound import Prices, dual
+from ee_cvx.proof.bound import dual
+from ee_cvx.proof.certificate import Prices
 
 
 def test_the_hessian():

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 import ee_cvx as ee
 from ee_cvx.lagrangian.rates import Floors
 from ee_cvx.lagrangian.schedule import Scheduler
-from ee_cvx.proof.bound import Prices, dual
-from ee_cvx.proof.verdict import Candidate, certify
+from ee_cvx.proof.bound import dual
+from ee_cvx.proof.certificate import Certificate, Prices
+from ee_cvx.result.report import verified
 from ee_cvx.scenario.stress import awkward_instance
 
 
@@ -75,7 +76,7 @@ def test_a_feasible_but_poor_answer_is_not_called_optimal():
     floors = Floors(scheduler)
     best = ee.solve(instance).efficiency
     found = floors.meet(0.9 * best)
-    solution = certify(instance, Candidate(scheduler.allocation(found.mix), floors.prices(found), []), "test", 1e-6)
+    solution = verified(instance, Certificate(scheduler.allocation(found.mix), floors.prices(found)), "test", 1e-6)[0]
     assert solution.status == "inaccurate"
     assert solution.efficiency < best <= solution.upper_bound
 
@@ -86,7 +87,7 @@ def test_a_miss_that_passes_the_audit_cannot_hide_a_loose_bound():
     power, q = 1.001e-3, np.log2(1 + 1.001e-3) / (10 + 1.001e-5)
     price = np.array([np.log2(1 + power) / 1e-3])  # too high by just what closes the gap
     allocation = ee.Allocation([[[1]]], [[[power]]], [power], [10])
-    solution = certify(instance, Candidate(allocation, Prices(q, price - 0.01 * q, price), []), "test", 1e-6)
+    solution = verified(instance, Certificate(allocation, Prices(q, price - 0.01 * q, price)), "test", 1e-6).solution
     assert solution.max_violation < 1e-6
     assert abs(solution.gap) < 1e-6
     assert solution.status == "inaccurate"

@@ -1,1 +1,13 @@
-"""What users add to a model: checked, put into conic form, scaled and audited."""
+"""What the user typed: checked, frozen, and evaluated without side effects.
+
+In come cvxpy expressions. Out go a `Variant`, which the next stage compiles, and an `Evaluation` of it at any
+allocation, which the verifier audits. Read in this order:
+
+    quantities.py      the variables that users write with; `units.py` chooses their units
+    registry.py        the additions, checked as they are added
+    variant.py         `freeze`: the additions as they stand at one solve
+    evaluate.py        their values at an allocation; `terms.py` computes values, and the sizes of terms
+
+`trees.py` walks and rewrites expressions, `atoms.py` deals with those that cvxpy approximates, and `own_variables.py`
+with the user's own variables.
+"""

@@ -1,181 +1,149 @@
-"""From a solver's point to an allocation, and the audit of a variant at that allocation."""
+"""A variant's expressions at an allocation, as plain arrays for the verifier. No variable is changed."""
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...problem.allocation import Allocation
 from ...problem.arrays import Array
 from ...problem.battery import Flows
-from ...proof.audit import Audit, Row, audit
-from ...proof.feasibility import nothing_can_be_sent
-from ..compile.scaling import Sizes, rows_at
-from .own_variables import publish
-from .registry import FLOWS, Constraint
-from .terms import Measure
+from ...proof.audit import Audit, audit
+from ...proof.certificate import Comparison, Evaluation
+from .own_variables import within_attributes
+from .registry import Constraint
+from .terms import Evaluator
+from .trees import uses
+from .variant import Variant
 
-if TYPE_CHECKING:
-    from ..compile.compiler import Statement
-    from ..solve.program import Point
-
-_SNAP = 1e-7  # of a variable's size: less than this may be a zero that the solver only came near
 _MOST_REPLAYS = 60
+_SETTLED = 1e-12  # of a flow
+_SURPLUS = 1e-8  # of the consumption
 
 
-class Findings(NamedTuple):
-    """The audit, with the added rows and terms."""
+class Evaluated(NamedTuple):
+    """An allocation, the value of every variable by its id, and what the variant's expressions then are."""
 
     allocation: Allocation
-    flows: Flows | None
-    audit: Audit
-    numerator: float  # of the objective as it is maximised
-    denominator: float
-    size: float  # of the numerator's terms
-    excesses: list[Array]  # of each added constraint
-
-    @property
-    def value(self) -> float:
-        return self.numerator / self.denominator if self.denominator > 0 else np.nan
+    values: dict[int, Array]
+    evaluation: Evaluation
+    audit: Audit  # of the paper's constraints, with the variant's flows
 
 
-def snapped(point: "Point", sizes: Sizes) -> "Point":
-    """With exact zeros."""
-    values, power = point.values, point.power
-    values, power = values * (np.abs(values) > _SNAP * sizes.columns), power * (power > _SNAP * sizes.power)
-    share = point.share * (point.share > _SNAP)
-    return point._replace(values=values, share=share, power=power * ((share > 0) | (point.share == 0)))
+def evaluate(
+    variant: Variant, allocation: Allocation, own: list[Array], battery: Array | None = None, trim: bool = False
+) -> Evaluated:
+    """With the model's quantities at what the allocation really gives, and the variant's own variables at `own`.
 
-
-def allocation_at(statement: "Statement", point: "Point", mend: bool = True) -> Allocation:
-    """The solver's point, with the rounding that crossed a simple limit taken back; and an added one, if `mend`."""
-    instance, scaled = statement.instance, statement.quantities.scaled
-    share = point.share / np.maximum(point.share.sum(axis=2, keepdims=True), 1.0)
-    power = point.power / np.maximum(
-        point.power.sum(axis=(1, 2), keepdims=True) / instance.system.max_transmit_power, 1
-    )
-    if not statement.flows and nothing_can_be_sent(instance):
-        power[instance.cnr > 0] = 0.0
-    values = point.values[: statement.form.matrix.shape[1]].copy()
-    for _ in range(2 * bool(mend and statement.constraints)):  # a smaller share lowers a mask in its turn
-        _pull_back(statement, values, share, power)
-    grid = statement.of(scaled.grid, values).clip(0, instance.system.max_grid_power)
-    return Allocation(share, power, statement.of(scaled.harvest, values).clip(0), grid)
-
-
-def _pull_back(statement: "Statement", values: Array, share: Array, power: Array) -> None:
-    """Where an added row is missed, shrink the shares, powers and draws that press on it until it is met."""
-    form, scaled = statement.form, statement.quantities.scaled
-    values[form.transmit] = power.sum(axis=(1, 2))
-    rows = np.concatenate([part.ravel() for part in statement.added_rows])
-    left = rows_at(form, values, share, power)[rows]
-    missed = (left < 0) | ((left > 0) & np.isin(rows, form.cones.zero))
-    if not missed.any():
-        return
-    entries, movable = np.append(values, np.append(share, power)[: form.links.shape[1]]), np.zeros(len(values), bool)
-    for variable in (scaled.transmit, scaled.harvest, scaled.grid):
-        movable[statement.columns[variable.id]] = True
-    both = sparse.hstack([form.matrix[rows[missed]], form.links[rows[missed]]], format="coo")
-    pressure = both.data * entries[both.col] * np.sign(left[missed])[both.row]
-    pressing = (pressure > 0) & np.append(movable, np.ones(form.links.shape[1], bool))[both.col]
-    row, factor = both.row[pressing], np.ones(len(entries))
-    total = np.bincount(row, pressure[pressing], missed.sum())
-    np.minimum.at(factor, both.col[pressing], np.maximum(1 - np.abs(left[missed])[row] / total[row], 0.0))
-    values *= factor[: len(values)]
-    power *= factor[form.transmit, None, None]
-    if form.links.shape[1]:
-        on_share, on_power = factor[len(values) :].reshape(2, *share.shape)
-        share *= on_share
-        power *= on_power
-
-
-def examine(statement: "Statement", allocation: Allocation, values: Array, mend: bool = True) -> Findings:
-    """Audit an allocation, with the user's variables at `values`. Every variable is left at what it really is.
-
-    mend: whether to lower draws that pay for more load than there is.
+    battery: a first guess at the charges, for a flow that depends on them.
+    trim: whether to lower draws that pay for more load than there is. That is for a solver's own answer alone.
     """
-    instance, quantities = statement.instance, statement.quantities
-    for variable, handle in zip(statement.own, statement.handles, strict=True):
-        publish(variable, statement.of(handle, values))
-    found, flows, rows = audit(instance, allocation), None, []
-    rates, battery = found.rates, statement.of(quantities.scaled.battery, values)
-    for _ in range(_MOST_REPLAYS if statement.flows else 0):  # a flow may depend on the charge that it changes
-        quantities.adopt(allocation, rates, battery)
-        flows, earlier = _flows(statement), flows
-        if earlier is not None and (drift := _drift(earlier, flows)).max() <= 1e-12:
-            break
-        allocation = _without_surplus(statement, allocation, flows) if mend else allocation
-        found = audit(instance, allocation, flows)
-        battery = _level(found)
-    if statement.flows:
-        rows.append(Row("C4", "the added flows do not settle, or are outside their domain,", "", drift, 1.0, None))
-    quantities.adopt(allocation, rates, _level(found))
+    quantities = variant.quantities
+    values = {v.id: within_attributes(v, value) for v, value in zip(variant.own, own, strict=True)}
+    found, flows = audit(variant.instance, allocation), None
+    if variant.flows:
+        guess = found.battery if battery is None else battery
+        allocation, found, flows, battery = _settle_flows(variant, allocation, found, values, guess, trim)
+    else:
+        battery = found.battery
+    values |= quantities.values_at(allocation, found, battery)
 
-    measure, (sign, value, per) = Measure(), statement.objective
-    bits, energy = float(measure.value(statement.bits)), float(measure.value(statement.energy))
-    for variable, total in zip(quantities.sums, (bits, energy), strict=True):
-        variable.save_value(np.array(total))
-    misses = [measure.miss(c.left, c.right, c.equality) for c in statement.constraints + statement.bounds]
-    epochs = len(instance.durations)
-    rows += [_row(c, *miss, epochs) for c, miss in zip(statement.constraints + statement.bounds, misses, strict=True)]
-    for name, expression in statement.audited:
-        if outside := measure.outside(expression):
-            rows.append(Row(name, "an atom's argument is outside its domain", "", np.array([outside]), 1.0, None))
-    return Findings(
-        allocation,
-        flows,
-        found._replace(weighted_bits=bits, weighted_energy=energy, rows=found.rows + rows),
-        sign * float(measure.value(value)),
-        1.0 if per is None else float(measure.value(per)),
-        float(measure.size(value)),
-        [excess for excess, _ in misses[: len(statement.constraints)]],
+    at_point, (sign, value, per) = Evaluator(values), variant.objective
+    bits, energy = float(at_point.value(variant.bits)), float(at_point.value(variant.energy))
+    values |= {quantities.sums[0].id: np.array(bits), quantities.sums[1].id: np.array(energy)}
+    evaluation = Evaluation(
+        battery=battery,
+        flows=flows,
+        bits=bits,
+        energy=energy,
+        numerator=sign * float(at_point.value(value)),
+        denominator=1.0 if per is None else float(at_point.value(per)),
+        sum_of_terms=at_point.sum_of_terms(value),
+        constraints=[_compared(variant, at_point, constraint, found) for constraint in variant.constraints],
+        domains=[_compared(variant, at_point, bound, found) for bound in variant.bounds] + _domains(variant, at_point),
+        adjustable=_adjustable(variant),
     )
+    return Evaluated(allocation, values, evaluation, found)
 
 
-def _level(found: Audit) -> Array:
-    """The charge at each epoch's end. It is a difference, so an empty battery would show rounding."""
-    left = found.charge.left
-    return left * (left > 1e-9 * np.abs(found.charge.stored).max())
+def _settle_flows(
+    variant: Variant, allocation: Allocation, found: Audit, own: dict[int, Array], battery: Array, trim: bool
+) -> tuple[Allocation, Audit, Flows, Array]:
+    """A flow may depend on the charge that it changes, so evaluate and replay in turn until the flows stand still."""
+
+    def flows_at(charges: Array) -> Flows:
+        at_point, shape = Evaluator(own | variant.quantities.values_at(allocation, found, charges)), charges.shape
+        value = {place: at_point.value(flow) for place, flow in variant.flows.items()}
+        by_epoch = [np.broadcast_to(value.get(place, 0.0), shape).copy() for place in ("load", "battery", "arrivals")]
+        return Flows(by_epoch[0], by_epoch[1], by_epoch[2], float(value.get("capacity", 0.0)))
+
+    flows = flows_at(battery)
+    for _ in range(_MOST_REPLAYS):
+        if trim:
+            allocation = _without_surplus(variant, allocation, flows)
+        found = audit(variant.instance, allocation, flows)
+        battery, earlier = found.battery, flows
+        flows = flows_at(battery)
+        if _largest_change(earlier, flows) <= _SETTLED:
+            return allocation, found, earlier, battery
+    return allocation, found, flows, battery
 
 
-def _flows(statement: "Statement") -> Flows:
-    measure, shape = Measure(), statement.instance.durations.shape
-    values = [measure.value(statement.flows[place]) if place in statement.flows else 0.0 for place in FLOWS]
-    load, battery, arrivals = (np.broadcast_to(value, shape).copy() for value in values[:3])
-    return Flows(load, battery, arrivals, float(values[3]))
-
-
-def _drift(earlier: Flows, flows: Flows) -> Array:
+def _largest_change(earlier: Flows, flows: Flows) -> float:
     pairs = zip(vars(earlier).values(), vars(flows).values(), strict=True)
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num([np.abs(a - b).max() / (np.abs(a).max() or 1.0) for a, b in pairs], nan=np.inf)
+        changes = [np.abs(old - new).max() / (np.abs(old).max() or 1.0) for old, new in pairs]
+    return float(np.nan_to_num(changes, nan=np.inf).max())
 
 
-def _without_surplus(statement: "Statement", allocation: Allocation, flows: Flows) -> Allocation:
-    """Where energy is free, the solver has no reason to make a convex load's inequality tight."""
-    if "load" not in statement.relaxed or not np.isfinite(flows.load).all():
+def _without_surplus(variant: Variant, allocation: Allocation, flows: Flows) -> Allocation:
+    """A curved load is relaxed to an inequality. Where energy is free, the solver has no reason to make that tight."""
+    if "load" not in variant.flows or variant.flows["load"].is_affine() or not np.isfinite(flows.load).all():
         return allocation
-    system, harvest, grid = statement.instance.system, allocation.harvest_draw, allocation.grid_draw
+    system, harvest, grid = variant.instance.system, allocation.harvest_draw, allocation.grid_draw
     needed = (system.circuit_power + allocation.transmit_power / system.pa_efficiency + flows.load).clip(0)
-    part = np.divide(needed, harvest + grid, out=np.ones(len(needed)), where=harvest + grid > needed * (1 + 1e-8))
+    part = np.divide(needed, harvest + grid, out=np.ones(len(needed)), where=harvest + grid > needed * (1 + _SURPLUS))
     return dataclasses.replace(allocation, harvest_draw=part * harvest, grid_draw=part * grid)
 
 
-def _row(constraint: Constraint, excess: Array, scale: Array, epochs: int) -> Row:
-    """The worst entry of each epoch, if the first axis is that of the epochs."""
-    per_epoch, shape = excess.ndim > 0 and len(excess) == epochs, excess.shape
-    excess, scale = (array.reshape(epochs if per_epoch else 1, -1) for array in (excess, scale))
-    with np.errstate(over="ignore"):
-        worst = np.arange(len(excess)), (excess / scale).argmax(axis=1)
-    meaning, axis = "the added constraint is missed", "epoch" if per_epoch else None
-    if not per_epoch and excess.size > 1:
-        meaning = f"at entry {list(map(int, np.unravel_index(worst[1][0], shape)))}, {meaning}"
-    return Row(
-        constraint.name,
-        meaning,
-        "",
-        excess[worst],
-        np.maximum(scale[worst], 1e-100 * excess[worst].clip(0, 1e300)),
-        axis,
-    )
+def _compared(variant: Variant, at_point: Evaluator, constraint: Constraint, found: Audit) -> Comparison:
+    name, left, right, equality = constraint
+    excess = at_point.excess(left, right, equality)
+    scale = at_point.scale(left, right, excess)
+    battery = [variant.quantities.scaled.battery]
+    if (excess > 0).any() and (uses(left, battery) or uses(right, battery)):
+        scale = np.minimum(scale, _scale_of_charges(variant, at_point, constraint, found, excess, scale))
+    return Comparison(name, excess, scale)
+
+
+def _scale_of_charges(
+    variant: Variant, at_point: Evaluator, constraint: Constraint, found: Audit, excess: Array, scale: Array
+) -> Array:
+    """A large charge is a large term, but a millionth of it can be all that the station consumes.
+
+    So a limit on the charge is judged as C1 and C2 are: against what it changes by when the charge changes by a mean
+    epoch's consumption. In a difference of charges that cancels, so the terms are also scaled down in proportion.
+    """
+    quantities, (_, left, right, equality) = variant.quantities, constraint
+    key = quantities.scaled.battery.id
+    fuller = Evaluator(at_point.values | {key: at_point.values[key] + found.joules / quantities.sizes.battery})
+    with np.errstate(invalid="ignore"):
+        change = np.nan_to_num(np.abs(fuller.excess(left, right, equality) - excess), nan=0.0, posinf=0.0)
+    return np.maximum(change, scale * (found.joules / max(found.battery.max(), found.joules)))
+
+
+def _domains(variant: Variant, at_point: Evaluator) -> list[Comparison]:
+    meaning = "an atom's argument is outside its domain"
+    distances = [(name, at_point.outside_domain(expression)) for name, expression in variant.expressions]
+    return [Comparison(name, np.array(distance), np.array(1.0), meaning) for name, distance in distances if distance]
+
+
+def _adjustable(variant: Variant) -> frozenset[str]:
+    """The labels of all that other values of the variant's own variables could change."""
+    if not variant.own:
+        return frozenset()
+    moving, labels = list(variant.own), {"bound", *(bound.name for bound in variant.bounds)}
+    if any(uses(flow, moving) for flow in variant.flows.values()):
+        moving.append(variant.quantities.scaled.battery)
+        labels |= {"C1", "C2", "C4"}
+    return frozenset(labels | {name for name, expression in variant.expressions if uses(expression, moving)})

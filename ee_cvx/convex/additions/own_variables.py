@@ -1,9 +1,11 @@
 """Users' own variables and parameters."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from ...problem.arrays import Array
 from ...problem.errors import InputError
@@ -18,20 +20,30 @@ def require_values(name: str, expression: cp.Expression) -> None:
             raise InputError(f"parameter {parameter.name()} of {name!r} has no value")
 
 
-def handles(variables: list[cp.Variable]) -> tuple[list[cp.Variable], list[Constraint]]:
-    """For each variable, one with a column for every entry: itself, or a copy if it is symmetric, say; and the ties."""
-    structured = [any(value for key, value in v.attributes.items() if key not in _SIGNS) for v in variables]
-    copies = [cp.Variable(v.shape) if copy else v for v, copy in zip(variables, structured, strict=True)]
-    return copies, [Constraint(v.name(), c, v, True) for c, v in zip(copies, variables, strict=True) if c is not v]
+def with_a_column_for_each_entry(variables: list[cp.Variable]) -> tuple[list[cp.Variable], list[Constraint]]:
+    """cvxpy gives a symmetric, diagonal or sparse variable fewer columns than entries, so it gets a plain copy.
+
+    Returns each variable or its copy, and the equalities that tie the copies to the originals.
+    """
+    plain, ties = [], []
+    for variable in variables:
+        if any(value for key, value in variable.attributes.items() if key not in _SIGNS):
+            plain.append(cp.Variable(variable.shape))
+            ties.append(Constraint(variable.name(), plain[-1], variable, True))
+        else:
+            plain.append(variable)
+    return plain, ties
 
 
 def _limits(variable: cp.Variable) -> tuple[Array, Array]:
     """The least and the most of each entry."""
 
     def side(given: Any, default: float) -> Array:
-        given = given.value if isinstance(given, cp.Expression) else given
-        given = default if given is None else given.toarray() if hasattr(given, "toarray") else given
-        return np.broadcast_to(np.asarray(given, float), variable.shape)
+        if isinstance(given, cp.Expression):
+            given = given.value
+        if hasattr(given, "toarray"):
+            given = given.toarray()
+        return np.broadcast_to(np.asarray(default if given is None else given, float), variable.shape)
 
     try:
         low, high = (None, None) if variable.bounds is None else variable.bounds
@@ -40,14 +52,22 @@ def _limits(variable: cp.Variable) -> tuple[Array, Array]:
         raise InputError(f"the bounds of variable {variable.name()} must be a pair that fits its shape") from None
     if variable.bounds is None and variable.attributes["bounds"] is not None:
         raise InputError(f"the bounds of variable {variable.name()} were changed in part; set its `bounds` to a pair")
-    return np.maximum(low, 0) if variable.is_nonneg() else low, np.minimum(high, 0) if variable.is_nonpos() else high
+    if variable.is_nonneg():
+        low = np.maximum(low, 0)
+    if variable.is_nonpos():
+        high = np.minimum(high, 0)
+    return low, high
 
 
 def declared_bounds(variables: list[cp.Variable]) -> list[Constraint]:
+    """The finite entries of each variable's `bounds`, as constraints."""
     rows = []
-    for variable in (v for v in variables if _limits(v) and v.bounds is not None and v.sparse_idx is None):
+    for variable in variables:
+        low, high = _limits(variable)
+        if variable.bounds is None or variable.sparse_idx is not None:
+            continue
         name, flat = f"bounds of {variable.name()}", cp.vec(variable, order="C")
-        for sign, limit in zip((-1, 1), map(np.ravel, _limits(variable)), strict=True):
+        for sign, limit in ((-1, low.ravel()), (1, high.ravel())):
             if (finite := np.isfinite(limit)).any():
                 rows.append(Constraint(name, sign * flat[finite], cp.Constant(sign * limit[finite]), False))
     return rows
@@ -58,9 +78,40 @@ def late_bounds(variables: list[cp.Variable]) -> list[Constraint]:
     return declared_bounds([variable for variable in variables if variable.attributes["bounds"] is None])
 
 
-def publish(variable: cp.Variable, value: Array) -> None:
-    """Give it its solved value, without the rounding that crossed a limit."""
-    if any(variable.attributes[key] for key in ("symmetric", "PSD", "NSD", "diag")):
-        variable.save_value(variable.project(value))
+def within_attributes(variable: cp.Variable, value: Array) -> Array:
+    """The value without the rounding that crossed what the variable was declared to be.
+
+    cvxpy's own `project` does nothing, or refuses, where a variable has two attributes.
+    """
+    attributes = variable.attributes
+    if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
+        value = (value + np.swapaxes(value, -1, -2)) / 2
+    if attributes["PSD"] or attributes["NSD"]:
+        eigenvalues, vectors = np.linalg.eigh(value)
+        wrong = np.minimum(eigenvalues, 0.0) if attributes["PSD"] else np.maximum(eigenvalues, 0.0)
+        value = value - (vectors * wrong[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+    if attributes["diag"]:
+        value = value * np.eye(len(value))
+    if variable.sparse_idx is not None:
+        allowed = np.zeros(variable.shape, bool)
+        allowed[variable.sparse_idx] = True
+        value = value * allowed
+    return np.asarray(np.clip(value, *_limits(variable)))
+
+
+def stored_value(variable: cp.Variable) -> Array | None:
+    """What the variable holds now, as a dense array."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of reading a sparse variable densely
+        value = variable.value
+    if value is None:
+        return None
+    return np.array(value.toarray() if hasattr(value, "toarray") else value, float)
+
+
+def store_value(variable: cp.Variable, value: Array | None) -> None:
+    """In the form in which cvxpy's own solves leave it."""
+    if value is not None and variable.attributes["diag"]:
+        variable.save_value(sparse.diags_array(value.diagonal()))
     else:
-        variable.save_value(np.asarray(np.clip(value, *_limits(variable))))
+        variable.save_value(value)

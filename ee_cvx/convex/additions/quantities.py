@@ -1,34 +1,31 @@
 """The quantities that users write their expressions in."""
 
-from typing import NamedTuple
-
 import cvxpy as cp
 import numpy as np
 
 from ...problem.allocation import Allocation
 from ...problem.arrays import Array
 from ...problem.instance import Instance
+from ...proof.audit import Audit
+from ..formulation import Totals
 from .units import choose_units
 
 OURS = "ee_cvx."  # the prefix of the names of a model's own variables
 
 
-class Totals(NamedTuple):
-    """One entry an epoch; `rates` has one for each user too."""
-
-    rates: cp.Expression
-    transmit: cp.Expression
-    harvest: cp.Expression
-    grid: cp.Expression
-    battery: cp.Expression  # at the epoch's end
-    rate: cp.Expression
-
-
 class Quantities:
-    """Each is a variable near one, times its unit."""
+    """Each is a variable near one, times its unit.
+
+    scaled, sizes, totals: the station's variables, their units, and the products, which are in SI units.
+    links: the variables of `share` and `power`.
+    paper_sums: stand for the paper's weighted bits and energy, which the solver and the verifier each define.
+    sums: stand for those with all added terms, which are known only when the model is frozen.
+    rates, rate, bits, energy: what users are given in place of the variables, so that their curvature is right.
+    """
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self.units = instance, (units := choose_units(instance))
+        self.instance = instance
+        self.units = units = choose_units(instance)
         epochs, subcarriers, users = shape = instance.cnr.shape
         self.sizes = Totals(units.rate / users, units.transmit, units.draw, units.draw, units.charge, units.rate)
         self.scaled = Totals._make(
@@ -37,7 +34,9 @@ class Quantities:
         self.totals = Totals._make(size * variable for size, variable in zip(self.sizes, self.scaled, strict=True))
         self.links = (cp.Variable(shape, OURS + "share"), cp.Variable(shape, OURS + "power"))
         self.share, self.power = self.links[0], units.power * self.links[1]
+        self.paper_sums = (cp.Variable(name=OURS + "paper_bits"), cp.Variable(name=OURS + "paper_energy"))
         self.sums = (cp.Variable(name=OURS + "bits"), cp.Variable(name=OURS + "energy"))
+
         # A rate's variable is only bounded above by the true rate. A minimum with a ceiling that no rate
         # reaches changes no value, but makes cvxpy treat it as concave and refuse uses that would be unsound.
         system = instance.system
@@ -48,12 +47,22 @@ class Quantities:
 
     @property
     def variables(self) -> list[cp.Variable]:
-        return [*self.scaled, *self.links, *self.sums]
+        return [*self.scaled, *self.links, *self.paper_sums, *self.sums]
 
-    def adopt(self, allocation: Allocation, rates: Array, battery: Array) -> None:
-        """Set the variables to what an allocation really gives."""
-        draws = (allocation.transmit_power, allocation.harvest_draw, allocation.grid_draw)
-        for variable, size, value in zip(self.scaled, self.sizes, (rates, *draws, battery, rates.sum(1)), strict=True):
-            variable.save_value(value / size)
-        self.links[0].save_value(allocation.share.copy())
-        self.links[1].save_value(allocation.power / self.units.power)
+    def values_at(self, allocation: Allocation, found: Audit, battery: Array) -> dict[int, Array]:
+        """By the variables' ids, what an allocation really gives: its true rates, whatever a solver claimed."""
+        rates = found.rates
+        totals = (
+            rates,
+            allocation.transmit_power,
+            allocation.harvest_draw,
+            allocation.grid_draw,
+            battery,
+            rates.sum(1),
+        )
+        values = {v.id: total / size for v, size, total in zip(self.scaled, self.sizes, totals, strict=True)}
+        values[self.links[0].id] = allocation.share.copy()
+        values[self.links[1].id] = allocation.power / self.units.power
+        values[self.paper_sums[0].id] = np.array(found.weighted_bits)
+        values[self.paper_sums[1].id] = np.array(found.weighted_energy)
+        return values

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...problem.errors import InputError, brief
 from .quantities import OURS, Quantities
-from .trees import comparisons, nodes, substitute
+from .trees import comparisons, nodes, substitute, uses
 
 _PERSPECTIVE = ". If it is s * log(1 + g * p / s), write that as -cp.rel_entr(s, s + g * p)"
 
@@ -46,6 +46,13 @@ class Constraint(NamedTuple):
         return cls(name, right, left, True) if swap else cls(name, left, right, equality)
 
 
+class Typed(NamedTuple):
+    """A constraint object of the user's, which is given its `dual_value` after a solve."""
+
+    constraint: cp.Constraint
+    parts: list[Constraint]
+
+
 class Objective(NamedTuple):
     """Maximise sign * value / per."""
 
@@ -63,38 +70,38 @@ class Additions:
         self.terms: dict[str, dict[str, cp.Expression]] = {place: {} for place in PLACES}
         self.objective: Objective | None = None
         self.names: list[str] = []
-        self.given: set[int] = set()  # the ids of the user's own constraint objects
+        self.typed: dict[int, Typed] = {}  # by the id of the user's constraint
 
     def __bool__(self) -> bool:
         return bool(self.names or self.objective)
 
-    @property
-    def flow_names(self) -> list[str]:
-        return [name for place in FLOWS for name in self.terms[place]]
+    def holds(self, constraint: cp.Constraint) -> bool:
+        return constraint.id in self.typed
 
     def expressions(self) -> list[tuple[str, cp.Expression]]:
         """Each with the name of its addition."""
         named = [(c.name, side) for c in self.constraints for side in (c.left, c.right)]
         named += [pair for terms in self.terms.values() for pair in terms.items()]
-        return named + [("objective", part) for part in (self.objective or ())[1:] if part is not None]
+        if self.objective is not None:
+            named += [("objective", part) for part in (self.objective.value, self.objective.per) if part is not None]
+        return named
 
     def add_constraint(self, name: str, given: object) -> None:
-        what, added = self._require_new("constraint", name), []
-        cones: Any = given if isinstance(given, list | tuple) and given else [given]
-        for cone in cones:
-            for part in (part for part in comparisons(what, cone) if part.size):  # a slice of one epoch may be empty
-                part, implied = self._sound(name, what, part)
-                if not part.is_dcp():
-                    raise InputError(
-                        f"{what} is not convex: it must read convex <= concave, or affine == affine. "
-                        f"Rates are concave, so they can have a floor but no ceiling{_hint(part)}"
-                    )
-                left, right = (side.shape for side in part.args)
-                if part.size > max(side.size for side in part.args):
-                    raise InputError(f"{what} compares shapes {left} and {right}, which pairs all with all")
-                added += [Constraint.of(name, part), *implied]
+        what = self._require_new("constraint", name)
+        listed: Any = given if isinstance(given, list | tuple) and given else [given]
+        added, typed = [], {}
+        for constraint in listed:
+            parts = []
+            for comparison in comparisons(what, constraint):
+                if comparison.size == 0:  # as a difference between epochs is, in a model of one epoch
+                    continue
+                comparison, implied = self._sound(name, what, comparison)
+                _require_convex(what, comparison)
+                parts.append(Constraint.of(name, comparison))
+                added += [parts[-1], *implied]
+            typed[constraint.id] = Typed(constraint, parts)
         self.constraints += added
-        self.given.update(cone.id for cone in cones)
+        self.typed |= typed
         self.names.append(name)
 
     def add_term(self, place: str, name: str, given: object) -> None:
@@ -110,7 +117,7 @@ class Additions:
         if not (term.is_concave() if concave else term.is_convex()):
             needed = f"a term of the {place} must be {'concave' if concave else 'convex'}"
             raise InputError(f"{what} makes the problem not convex: {needed}{_hint(term)}")
-        if not each_epoch and place not in FLOWS and _uses(term, self.quantities.sums):
+        if not each_epoch and place not in FLOWS and uses(term, self.quantities.sums):
             raise InputError(f"{what} uses model.bits or model.energy, which hold such terms; use set_objective")
         self.terms[place][name] = term if term.shape == shape else cp.sum(term)
         self.constraints += implied
@@ -119,7 +126,7 @@ class Additions:
     def set_objective(self, given: object, per: object) -> None:
         if not isinstance(given, cp.Maximize | cp.Minimize):
             raise InputError(f"the objective must be cp.Maximize(...) or cp.Minimize(...), got {brief(given)}")
-        if self.objective is not None:
+        if self.objective is not None:  # drop the constraints that the last objective's indicators stood for
             self.constraints = [c for c in self.constraints if c.name in self.names]
         sign = 1 if isinstance(given, cp.Maximize) else -1
         value, implied = self._sound("objective", "the objective", cp.sum(given.args[0]))
@@ -143,7 +150,7 @@ class Additions:
         return f"{kind} {name!r}"
 
     def _sound(self, name: str, what: str, tree: Any) -> tuple[Any, list[Constraint]]:
-        """The tree without its indicators, and the constraints that those stand for."""
+        """Refuse what cannot be solved. Returns the tree without its indicators, and the constraints they stand for."""
         for variable in tree.variables():
             if variable.name().startswith(OURS) and variable.id not in self.ours:
                 raise InputError(f"{what} uses a quantity of another model")
@@ -169,14 +176,21 @@ class Additions:
     def _require_homogeneous(self, what: str, perspective: Any) -> None:
         """cvxpy multiplies every limit on the inner function's variables by the scale."""
         scaled = self.quantities.scaled
-        if _uses(perspective.f, (scaled.rates, scaled.rate, *self.quantities.sums)):
+        if uses(perspective.f, (scaled.rates, scaled.rate, *self.quantities.sums)):
             raise InputError(f"{what} has a rate inside cp.perspective; put a variable of your own below that rate")
         if any(variable.bounds is not None for variable in perspective.f.variables()):
             raise InputError(f"{what} has a variable with bounds inside cp.perspective; add those as constraints")
 
 
-def _uses(tree: cp.Expression, variables: tuple[cp.Variable, ...]) -> bool:
-    return not {variable.id for variable in variables}.isdisjoint(variable.id for variable in tree.variables())
+def _require_convex(what: str, comparison: cp.Constraint) -> None:
+    if not comparison.is_dcp():
+        raise InputError(
+            f"{what} is not convex: it must read convex <= concave, or affine == affine. "
+            f"Rates are concave, so they can have a floor but no ceiling{_hint(comparison)}"
+        )
+    left, right = comparison.args
+    if comparison.size > max(left.size, right.size):
+        raise InputError(f"{what} compares shapes {left.shape} and {right.shape}, which pairs all with all")
 
 
 def _expression(what: str, given: Any) -> cp.Expression:

@@ -1,4 +1,7 @@
-"""Evaluating users' expressions as they would, with the sizes of their terms, against which a miss is judged."""
+"""The values of users' expressions at given values of their variables, and the sizes of their terms.
+
+A violation is judged against the size of its constraint's terms, so that a verdict is the same in any units.
+"""
 
 import contextlib
 import warnings
@@ -9,11 +12,13 @@ import cvxpy as cp
 import numpy as np
 
 from ...problem.arrays import Array
-from .trees import bends, nodes
+from .trees import is_curved, nodes
 
 _NUDGE = 1e-4  # of an atom's arguments, relative, to see how much it responds
 _INNER = 1e-2  # the part of that response which counts as the atom's size, where its own value is less
 _NEGLIGIBLE = 1e-6  # of a variable's largest entry
+
+Entries = Callable[[Array], Array]  # from a variable's value to the size of each of its entries
 
 
 def _dense(value: Any) -> Array:
@@ -28,19 +33,35 @@ def _quietly() -> Iterator[None]:
 
 
 def _apply(atom: Any, arguments: list[Any]) -> Array:
-    """NaN outside the atom's domain, where cvxpy raises, or gives inv_pos a negative value."""
+    """The atom's value. It is NaN outside the atom's domain, where cvxpy raises or gives inv_pos a negative value."""
+    if isinstance(atom, cp.perspective):
+        return _perspective(atom, arguments)
     try:
         value = _dense(atom.numeric(list(arguments))).reshape(atom.shape)
     except (ArithmeticError, AssertionError, ValueError):
         return np.full(atom.shape, np.nan)
-    return np.abs(value) if bends(atom) and atom.is_nonneg() else value
+    return np.abs(value) if is_curved(atom) and atom.is_nonneg() else value
 
 
-class Measure:
-    """The values and sizes of expressions, at the values that their variables have now."""
+def _perspective(atom: Any, arguments: list[Any]) -> Array:
+    """s * f(x / s), and its limit at s = 0. cvxpy's own evaluation would overwrite the variables' values."""
+    scale, inner = _dense(arguments[0]).item(), list(zip(atom.args[1:], arguments[1:], strict=True))
+    if scale > 0:
+        value = scale * Evaluator({variable.id: _dense(x) / scale for variable, x in inner}).value(atom.f)
+    elif atom.f_recession is not None:
+        value = Evaluator({variable.id: _dense(x) for variable, x in inner}).value(atom.f_recession)
+    else:
+        value = np.array(np.nan if any(np.any(x) for _, x in inner) else 0.0)
+    return np.reshape(value, atom.shape)
 
-    def __init__(self) -> None:
-        self._known: dict[tuple[int, Any], tuple[Any, Any]] = {}
+
+class Evaluator:
+    """Evaluates at `values`, which are by the variables' ids. The variables' own `.value` is not read."""
+
+    def __init__(self, values: dict[int, Array]) -> None:
+        self.values = values
+        # Each entry keeps its node alive, so that no other node can get its id.
+        self._known: dict[tuple[int, Entries | None], tuple[Any, Any]] = {}
 
     def value(self, tree: Any) -> Array:
         with _quietly():
@@ -48,23 +69,43 @@ class Measure:
 
     def _value(self, node: Any) -> Any:
         if (id(node), None) not in self._known:
-            leaf = not node.args or node.is_constant()
-            self._known[id(node), None] = node, node.value if leaf else _apply(node, list(map(self._value, node.args)))
+            if isinstance(node, cp.Variable):
+                value = self.values[node.id]
+            elif not node.args or node.is_constant():
+                value = node.value
+            else:
+                value = _apply(node, [self._value(arg) for arg in node.args])
+            self._known[id(node), None] = node, value
         return self._known[id(node), None][1]
 
-    def size(self, tree: Any, entries: Callable[[Array], Array] = np.abs) -> Array:
+    def sum_of_terms(self, tree: cp.Expression) -> float:
+        """Of the absolute values of a scalar's additive terms. A curved atom is one term, whatever is inside it."""
+        known: dict[int, Any] = {}
+
+        def visit(node: Any) -> Any:
+            if id(node) not in known:
+                if not node.args or node.is_constant() or is_curved(node):
+                    known[id(node)] = abs(self._value(node))
+                else:
+                    known[id(node)] = np.abs(_apply(node, [visit(arg) for arg in node.args]))
+            return known[id(node)]
+
+        with _quietly():
+            return float(np.nan_to_num(_dense(visit(tree)), nan=0.0, posinf=0.0))
+
+    def size(self, tree: Any, entries: Entries = np.abs) -> Array:
         """The sum of the absolute values of the terms, with `entries` of each variable in place of its value."""
         with _quietly():
             return np.nan_to_num(_dense(self._size(tree, entries)), nan=0.0, posinf=0.0)
 
-    def _size(self, node: Any, entries: Callable[[Array], Array]) -> Any:
+    def _size(self, node: Any, entries: Entries) -> Any:
         if node.is_constant():
             return abs(self._value(node))
         if (id(node), entries) not in self._known:
             sizes = [self._size(arg, entries) for arg in node.args]
             if not node.args:
                 size = entries(_dense(self._value(node)))
-            elif bends(node):
+            elif is_curved(node):
                 size = self._atom_size(node, sizes)
             else:
                 size = np.abs(_apply(node, sizes))
@@ -73,35 +114,49 @@ class Measure:
 
     def _atom_size(self, atom: Any, sizes: list[Any]) -> Array:
         """Its value; but |a - b| or log(x) can be zero where a, b and x are not, and then those set the size."""
-        value, values, response = self._value(atom), list(map(self._value, atom.args)), np.zeros(atom.shape)
-        moving = [n for n, arg in enumerate(atom.args) if not arg.is_constant()]
-        for n in moving:
+        value, arguments = self._value(atom), [self._value(arg) for arg in atom.args]
+        response, significant = np.zeros(atom.shape), list(arguments)
+        for n, arg in enumerate(atom.args):
+            if arg.is_constant():
+                continue
+            significant[n] = _dense(arguments[n]) * (_dense(sizes[n]) > 0)
             for step in (_NUDGE, -_NUDGE):
-                moved = np.abs(_apply(atom, [*values[:n], values[n] + step * sizes[n], *values[n + 1 :]]) - value)
-                response = np.maximum(response, np.nan_to_num(moved, nan=0.0, posinf=0.0))
-        kept = _apply(atom, [_dense(v) * (_dense(sizes[n]) > 0) if n in moving else v for n, v in enumerate(values)])
-        return np.maximum(np.abs(np.where(np.isfinite(kept), kept, value)), response * (_INNER / _NUDGE))
+                nudged = [*arguments[:n], arguments[n] + step * sizes[n], *arguments[n + 1 :]]
+                change = np.abs(_apply(atom, nudged) - value)
+                response = np.maximum(response, np.nan_to_num(change, nan=0.0, posinf=0.0))
+        own_size = _apply(atom, significant)
+        own_size = np.abs(np.where(np.isfinite(own_size), own_size, value))
+        return np.maximum(own_size, response * (_INNER / _NUDGE))
 
-    def miss(self, left: cp.Expression, right: cp.Expression, equality: bool) -> tuple[Array, Array]:
-        """left - right, as an absolute value for an equality; and the size that it is judged against."""
+    def excess(self, left: cp.Expression, right: cp.Expression, equality: bool) -> Array:
+        """left - right, as an absolute value for an equality. It is infinite outside an atom's domain."""
+        with _quietly():
+            difference = self.value(left) - self.value(right)
+        return np.nan_to_num(np.abs(difference) if equality else difference, nan=np.inf, posinf=np.inf)
 
-        def size(entries: Callable[[Array], Array]) -> Array:
+    def scale(self, left: cp.Expression, right: cp.Expression, excess: Array) -> Array:
+        """The size of the larger side. Where all its terms vanish, that with each variable at its largest entry."""
+        if not (excess > 0).any():  # nothing is judged against it
+            return np.ones(excess.shape)
+
+        def size(entries: Entries) -> Array:
             return np.maximum(self.size(left, entries), self.size(right, entries))
 
-        with _quietly():
-            excess = self.value(left) - self.value(right)
-        excess = np.nan_to_num(np.abs(excess) if equality else excess, nan=np.inf, posinf=np.inf)
-        if not (excess > 0).any():
-            return excess, np.ones(excess.shape)
         scale = np.where(size(_unless_negligible) > 0, size(np.abs), size(_largest))
-        return excess, np.maximum(np.broadcast_to(scale, excess.shape), 1e-300)
+        return np.maximum(np.broadcast_to(scale, excess.shape), 1e-300)
 
-    def outside(self, tree: cp.Expression) -> float:
+    def outside_domain(self, tree: cp.Expression) -> float:
         """How far, relative, the argument of any atom lies outside its domain."""
-        domain = tree.domain if any(map(bends, nodes(tree))) else ()
-        limits = [row for row in domain if isinstance(row, cp.constraints.Inequality)]
-        misses = (self.miss(row.args[0], row.args[1], False) for row in limits)
-        return max((float(np.max(np.minimum(excess, scale) / scale)) for excess, scale in misses), default=0.0)
+        if not any(is_curved(node) for node in nodes(tree)):
+            return 0.0
+        worst = 0.0
+        for limit in tree.domain:
+            if isinstance(limit, cp.constraints.Inequality):
+                left, right = limit.args
+                excess = self.excess(left, right, False)
+                scale = self.scale(left, right, excess)
+                worst = max(worst, float(np.max(np.minimum(excess, scale) / scale)))
+        return worst
 
 
 def _unless_negligible(values: Array) -> Array:

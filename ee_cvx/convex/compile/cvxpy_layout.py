@@ -1,5 +1,11 @@
-"""From cvxpy expressions to one conic form. cvxpy compiles them once, and every round reuses the matrices."""
+"""From cvxpy expressions to rows in cones. This is the only code that knows how cvxpy lays out its data.
 
+cvxpy gives SCS the problem: minimise c x, with b - A x in a product of cones. It does not say which row came from which
+constraint, or which column from which variable, so we plant marks that do. Whatever is not as expected is an error.
+"""
+
+import contextlib
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,86 +16,182 @@ from scipy import sparse
 
 from ...problem.arrays import Array
 from ...proof.cones import Cones
+from ..additions.trees import is_curved, with_arguments
 
 
-class Reading(NamedTuple):
+class LayoutError(RuntimeError):
+    """The installed cvxpy lays out its data in a way that is not known here."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"cvxpy {cp.__version__} lays out its conic form in a way that ee_cvx does not know: {what}. "
+            "Update ee_cvx, or install cvxpy 1.9"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RuntimeError, self.args
+
+
+class ConicRows(NamedTuple):
     """Rows over the constant 1, then the listed variables' entries in C order, then cvxpy's hidden variables."""
 
     matrix: sparse.csr_array
     cones: Cones
-    rows: list[Array]  # of each expression, in its shape
+    function_rows: list[Array]  # of each function, in its shape. They come first, and lie in no cone
+    limit_rows: list[Array]
 
 
-def read(
-    free: Sequence[cp.Expression], limits: Sequence[tuple[cp.Expression, bool]], variables: Sequence[cp.Variable]
-) -> Reading:
-    """`free` are concave scalars, which become the first rows. `limits` are (concave, False) for expressions
-    that are at least zero, and (affine, True) for those that are zero.
+def conic_rows(
+    functions: Sequence[cp.Expression], limits: Sequence[tuple[cp.Expression, bool]], variables: Sequence[cp.Variable]
+) -> ConicRows:
+    """The conic form of concave `functions`, and of `limits`: (concave, False) for >= 0, and (affine, True) for == 0.
 
-    Each expression gets a marker variable, whose column shows which row it became. Each entry of each variable gets
-    its own number in the objective, which shows which column it became.
+    Each expression is compared with a marker variable, whose column then shows which row it became. Each entry of each
+    variable gets its own number as its coefficient in the objective, which then shows which column it became.
     """
-    listed = [*((part, False) for part in free), *limits]
+    listed = [*((function, False) for function in functions), *limits]
     markers = [cp.Variable(expression.shape) for expression, _ in listed]
-    rows = [e - m == 0 if zero else m <= e for (e, zero), m in zip(listed, markers, strict=True)]
-    present = {variable.id for row in rows for variable in row.variables()}
+    constraints = [
+        expression - marker == 0 if is_equality else marker <= expression
+        for (expression, is_equality), marker in zip(listed, markers, strict=True)
+    ]
     starts = np.cumsum([1, *(variable.size for variable in (*variables, *markers))])
+    present = {variable.id for constraint in constraints for variable in constraint.variables()}
     numbered = [
         np.arange(start, start + v.size).reshape(v.shape).ravel("F").astype(float) @ cp.vec(v, order="F")
         for start, v in zip(starts, (*variables, *markers), strict=False)
         if v.id in present
     ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of cvxpy's choice of backend, and of approximations that are exact
-        data = cp.Problem(cp.Minimize(sum(numbered)), rows).get_problem_data(cp.SCS, ignore_dpp=True)[0]
+    data = _data_for_scs(cp.Problem(cp.Minimize(sum(numbered)), constraints))
+    first_marker = starts[len(variables)]
+    matrix, marked_rows = _without_markers(data, first_marker, starts[-1])
 
-    given, first_marker = sparse.coo_array(data["A"]), starts[len(variables)]
-    number = np.rint(data["c"]).astype(np.int64)
-    marks = number[given.col] >= first_marker
-    found = np.empty(starts[-1] - first_marker, np.int64)
-    found[number[given.col[marks]] - first_marker] = given.row[marks]
-    sign = np.ones(given.shape[0])  # which side of an equality cvxpy puts first is its own affair
-    sign[given.row[marks]] = given.data[marks]
-    hidden = number == 0
-    number[hidden] = first_marker + np.arange(hidden.sum())
-    constants = np.flatnonzero(data["b"])
-    row, column = np.append(given.row[~marks], constants), np.append(number[given.col[~marks]], 0 * constants)
-    values = np.append(-given.data[~marks], data["b"][constants]) * sign[row]
-    matrix = sparse.csr_array((values, (row, column)), shape=(given.shape[0], first_marker + hidden.sum()))
-
-    order = np.append(found[: len(free)], np.delete(np.arange(given.shape[0]), found[: len(free)]))
-    moved = np.argsort(order)
-    cones, rotation = _cones(data["dims"], moved, len(free))
+    count = sum(function.size for function in functions)
+    order = np.append(marked_rows[:count], np.delete(np.arange(matrix.shape[0]), marked_rows[:count]))
+    position = np.argsort(order)
+    cones, rotation = _cones(data["dims"], position, count)
+    if len(cones.first) or len(cones.exp) or cones.psd:
+        _require_known_cone_layout()
     matrix = rotation @ matrix[order]
     matrix.eliminate_zeros()
-    split = np.split(moved[found], starts[len(variables) + 1 : -1] - first_marker)
-    return Reading(matrix, cones, [rows.reshape(m.shape) for rows, m in zip(split, markers, strict=True)])
+    pieces = np.split(position[marked_rows], starts[len(variables) + 1 : -1] - first_marker)
+    rows = [piece.reshape(marker.shape) for piece, marker in zip(pieces, markers, strict=True)]
+    return ConicRows(matrix, cones, rows[: len(functions)], rows[len(functions) :])
 
 
-def _cones(dims: Any, moved: Array, free: int) -> tuple[Cones, sparse.csr_array]:
-    """From the order in which SCS takes its cones; and the map from (t, x) to (t + x, t - x) in second-order ones."""
-    sizes = np.array(dims.soc, np.int64)
-    counts = [dims.zero, dims.nonneg, sizes.sum(), sum(n * (n + 1) // 2 for n in dims.psd), 3 * dims.exp]
-    zero, nonneg, soc, psd, exp, power = np.split(moved, np.cumsum(counts))
-    heads, owner = sizes.cumsum() - sizes, np.repeat(np.arange(len(sizes)), sizes)
-    in_tail, power = np.arange(len(soc)) - heads[owner] >= 2, power.reshape(-1, 3)
-    first, second, matrices = soc[heads], soc[heads + 1], []
-    for n in dims.psd:
-        upper, (own, psd) = np.zeros((n, n), np.int64), np.split(psd, [n * (n + 1) // 2])
-        upper[np.triu_indices(n)] = own
+def _data_for_scs(problem: cp.Problem) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of cvxpy's choice of backend, and of approximations that are exact
+        data = problem.get_problem_data(cp.SCS, ignore_dpp=True)[0]
+    if missing := {"A", "b", "c", "dims"} - set(data):
+        raise LayoutError(f"its data has no {', '.join(sorted(missing))}")
+    if missing := {name for name in ("zero", "nonneg", "soc", "psd", "exp", "p3d") if not hasattr(data["dims"], name)}:
+        raise LayoutError(f"its cones have no {', '.join(sorted(missing))}")
+    if any(data.get(name) is not None for name in ("P", "lower_bounds", "upper_bounds")):
+        raise LayoutError("part of the problem is outside its rows")
+    return data
+
+
+def _without_markers(data: dict[str, Any], first_marker: int, end: int) -> tuple[sparse.csr_array, Array]:
+    """The rows b - A x over our columns, and the row of each entry of each marker."""
+    given = sparse.coo_array(data["A"])
+    number = np.rint(data["c"]).astype(np.int64)
+    if len(number) != given.shape[1] or (number != data["c"]).any() or number.min() < 0 or number.max() >= end:
+        raise LayoutError("its columns are not the variables' entries")
+    is_mark = number[given.col] >= first_marker
+    marks = number[given.col[is_mark]] - first_marker
+    if not np.array_equal(np.sort(marks), np.arange(end - first_marker)) or (np.abs(given.data[is_mark]) != 1).any():
+        raise LayoutError("its rows are not the constraints' entries")
+    marked_rows = np.empty(len(marks), np.int64)
+    marked_rows[marks] = given.row[is_mark]
+    sign = np.ones(given.shape[0])  # which side of an equality cvxpy puts first is its own affair
+    sign[given.row[is_mark]] = given.data[is_mark]
+
+    hidden = number == 0
+    number[hidden] = first_marker + np.arange(hidden.sum())
+    has_constant = np.flatnonzero(data["b"])
+    row = np.append(given.row[~is_mark], has_constant)
+    column = np.append(number[given.col[~is_mark]], np.zeros_like(has_constant))
+    values = np.append(-given.data[~is_mark], data["b"][has_constant]) * sign[row]
+    return sparse.csr_array((values, (row, column)), (given.shape[0], first_marker + hidden.sum())), marked_rows
+
+
+def _cones(dims: Any, position: Array, functions: int) -> tuple[Cones, sparse.csr_array]:
+    """From the order in which SCS takes its cones; and the map from (t, x) to (t + x, t - x) in second-order ones.
+
+    position: the new number of each of cvxpy's rows. The first `functions` of the new rows lie in no cone.
+    """
+    lengths = np.array(dims.soc, np.int64)
+    triangles = [n * (n + 1) // 2 for n in dims.psd]
+    counts = [dims.zero, dims.nonneg, lengths.sum(), sum(triangles), 3 * dims.exp]
+    if sum(counts) + 3 * len(dims.p3d) != len(position):
+        known = ("zero", "nonneg", "soc", "psd", "exp", "p3d")
+        others = [name for name, value in vars(dims).items() if name not in known and np.size(value) and np.any(value)]
+        raise LayoutError(f"it has rows in other cones ({', '.join(others) or 'unnamed'})")
+    zero, nonneg, soc, psd, exp, power = np.split(position, np.cumsum(counts))
+
+    heads, owner = lengths.cumsum() - lengths, np.repeat(np.arange(len(lengths)), lengths)
+    in_tail = np.arange(len(soc)) - heads[owner] >= 2
+    first, second, power = soc[heads], soc[heads + 1], power.reshape(-1, 3)
+    matrices = []
+    for n, rows in zip(dims.psd, np.split(psd, np.cumsum(triangles, dtype=int)), strict=False):
+        upper = np.zeros((n, n), np.int64)
+        upper[np.triu_indices(n)] = rows
         matrices.append(np.maximum(upper, upper.T))
     cones = Cones(
         zero=zero,
-        nonneg=nonneg[nonneg >= free],
+        nonneg=nonneg[nonneg >= functions],
         first=np.append(first, power[:, 0]),
         second=np.append(second, power[:, 1]),
-        alpha=np.append(np.full(len(sizes), 0.5), dims.p3d),
+        alpha=np.append(np.full(len(lengths), 0.5), dims.p3d),
         tail=np.append(soc[in_tail], power[:, 2]),
-        owner=np.append(owner[in_tail], len(sizes) + np.arange(len(power))),
+        owner=np.append(owner[in_tail], len(lengths) + np.arange(len(power))),
         exp=exp.reshape(-1, 3),
         psd=tuple(matrices),
     )
-    diagonal, crossed = np.ones(len(moved)), (np.append(first, second), np.append(second, first))
+    diagonal = np.ones(len(position))
     diagonal[second] = -1
-    mixed = sparse.csr_array((np.ones(2 * len(first)), crossed), shape=(len(moved), len(moved)))
+    crossed = np.append(first, second), np.append(second, first)
+    mixed = sparse.csr_array((np.ones(2 * len(first)), crossed), shape=(len(position), len(position)))
     return cones, sparse.csr_array(sparse.diags_array(diagonal) + mixed)
+
+
+@functools.cache
+def _require_known_cone_layout() -> None:
+    """Compile one cone of each kind, whose entries are the numbers 1 to 15, and see where those end up."""
+    x = cp.Variable(15)
+    matrix = x[np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])]
+    cones = [cp.PowCone3D(x[12], x[13], x[14], 0.25), cp.ExpCone(x[9], x[10], x[11]), matrix >> 0, cp.SOC(x[0], x[1:3])]
+    numbers = np.arange(1.0, 16.0)
+    data = _data_for_scs(cp.Problem(cp.Minimize(numbers @ x), cones))
+    expected = numbers.copy()
+    expected[[4, 5, 7]] *= np.sqrt(2)
+    found = data["b"] - data["A"] @ data["c"]
+    if found.shape != expected.shape or not np.allclose(found, expected) or list(data["dims"].p3d) != [0.25]:
+        raise LayoutError("the rows within its cones are in another order")
+
+
+def with_constants_apart(tree: Any, one: cp.Variable) -> Any:
+    """The same function, written so that cvxpy's conic form loses none of its digits.
+
+    cvxpy adds constants of its own to an atom's argument, beside which a noise power of 1e-13 would be lost. So each
+    constant that is added inside a curved atom becomes a multiple of the variable `one`.
+    """
+    done: dict[tuple[int, bool], Any] = {}
+
+    def visit(node: Any, inside_atom: bool) -> Any:
+        if not node.args or node.is_constant():
+            return node
+        if (id(node), inside_atom) not in done:
+            curved = is_curved(node)
+            args = [visit(arg, inside_atom or curved) for arg in node.args]
+            new = with_arguments(node, args)
+            if inside_atom and not curved and any(arg.is_constant() for arg in args):
+                with contextlib.suppress(ValueError, TypeError):  # the constant is a kernel, or some such setting
+                    apart = node.copy([arg * one if arg.is_constant() else arg for arg in args])
+                    if apart.curvature == new.curvature:  # not so if the constant is a factor
+                        new = apart
+            done[id(node), inside_atom] = new
+        return done[id(node), inside_atom]
+
+    return visit(tree, False)

@@ -1,1 +1,16 @@
-"""Solving a conic form."""
+"""Solving a conic form, and repairing the solver's answer into a certificate.
+
+In comes a `CompiledModel`, with a function that evaluates the user's expressions at a point. Out goes a `Certificate`
+and the verifier's `Verdict` on it. Nothing here is trusted: a fault can cost a proof, but cannot give a wrong one.
+Read in this order:
+
+    attempts.py           solve, repair, verify; and again, until the verdict is "optimal" or "infeasible"
+    ratio.py              Dinkelbach's loop, and its safeguards
+    optimiser.py          the maximum at one q: with one cone a link, or by `column_generation/`
+    program.py            the scaled cone program, and its answer, a `PrimalDual`; `solvers.py` makes the call
+    primal_repair.py      from the solver's point to an allocation
+    dual_repair.py        from its multipliers to some that prove a bound; `stationarity.py` has the Newton steps
+    retries.py            what one attempt teaches the next
+    phase_one.py          Farkas certificates, where there is no feasible point
+    completion.py         the best values of a variant's own variables, for someone else's allocation
+"""

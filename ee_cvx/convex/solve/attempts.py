@@ -1,114 +1,206 @@
-"""Attempts at a statement, with other settings, other units and finer cells, until one is proven."""
+"""Attempts at a model, with other settings, other scalings and more cones, until the verifier proves one."""
 
-import dataclasses
 import itertools
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ...dinkelbach import Progress
+from ...problem.allocation import Allocation
+from ...problem.arrays import Array
 from ...problem.limits import MAX_LINK_CONES
-from ...proof.verdict import unattained
-from ...result.solution import Attempt, Solution
-from ..additions.evaluate import examine
-from ..compile.compiler import Statement
-from ..compile.scaling import at_answer
-from ..judge import METHOD, Judge, described, distance
-from . import phase_one as conflict
-from .optimiser import NoAnswer, Search
-from .program import Point, Program
-from .retries import Posing, slack_terms
-from .solvers import SETTINGS, Settings
+from ...proof.certificate import NUMERATOR, Certificate, Farkas
+from ...proof.verdict import Verdict, verify
+from ...result.solution import Attempt, Iteration
+from ..additions.evaluate import Evaluated
+from ..compile.compiled import CompiledModel
+from ..compile.scaling import Sizes
+from . import dual_repair, phase_one, ratio
+from .optimiser import IllPosed, Method, NoAnswer, Optimiser, Refused
+from .primal_repair import allocation_at, with_exact_zeros
+from .program import PrimalDual, Program
+from .retries import Adjustments, wasted
+from .solvers import Settings, settings_to_try
 
-_FEWEST_LINKS = 1500  # with fewer, rounds cost more than they save
+TOLERANCE = 1e-6
+_FEWEST_LINKS = 1500  # with fewer, column generation costs more than it saves
 _BUNDLED_ATTEMPTS = 3
 _VARIANT_ATTEMPTS = 5
+_NEAR = 1e-2  # an answer with a smaller gap and violation is a good start for the next attempt
+_ZERO = 1e-9  # of the numerator's first size
+
+# The user's expressions at an allocation, at values of their own variables, and from a guess at the charges.
+Evaluate = Callable[[Allocation, list[Array], Array], Evaluated]
 
 
-def _worth_bundling(statement: Statement) -> bool:
+class Result(NamedTuple):
+    """One attempt's certificate and verdict, with what a report needs besides."""
+
+    certificate: Certificate
+    verdict: Verdict
+    evaluated: Evaluated | None = None
+    history: Sequence[Iteration] = ()
+    wasted: Sequence[str] = ()  # see `retries.wasted`
+    conflict: phase_one.Conflict | None = None
+    failure: NoAnswer | None = None
+
+
+def distance(result: Result) -> float:
+    """From being proven. A feasible point is nearer than any other."""
+    verdict = result.verdict
+    if verdict.status in ("optimal", "infeasible"):
+        return 0.0
+    if verdict.audit is None:
+        return math.inf
+    far = np.nan_to_num([abs(verdict.gap), verdict.audit.worst], nan=1.0).clip(0, 1).max()
+    return float(far) if verdict.feasible else 1 + float(far)
+
+
+def worth_bundling(model: CompiledModel) -> bool:
     """Not where the additions have a variable for most subcarriers, which no bundle would save."""
-    cnr, form = statement.instance.cnr, statement.form
-    links = cnr.size if statement.tells_users_apart or "C10" in statement.rows else cnr[..., 0].size
-    added = form.matrix.shape[1] - form.transmit.stop - 5 * len(cnr)
+    cnr, form = model.instance.cnr, model.form
+    links = cnr.size if model.tells_users_apart or "C10" in model.station else cnr[..., 0].size
+    added = form.matrix.shape[1] - form.columns.stored.stop
     return cnr.size > MAX_LINK_CONES or (links >= _FEWEST_LINKS and cnr.shape[1] > 2 and added < links / 2)
 
 
-class Route:
-    """`program` is the last one that was solved for the statement's own objective."""
+class Attempts:
+    """After `solve`, `record` lists the attempts, and `program` is the last one solved for the model's objective."""
 
-    def __init__(self, statement: Statement, solver: str, progress: Progress | None = None) -> None:
-        self.statement, self.solver, self.progress, self.judge = statement, solver, progress, Judge(statement)
-        self.results: list[tuple[Solution, Point | None]] = []
-        self.attempts: list[Attempt] = []
+    def __init__(self, model: CompiledModel, evaluate: Evaluate, solver: str, progress: Progress | None = None) -> None:
+        self.model, self.evaluate, self.solver, self.progress = model, evaluate, solver, progress
+        self.record: list[Attempt] = []
         self.program: Program | None = None
         self.seconds = 0.0  # inside the solver, for the objective
+        self._results: list[Result] = []
+        self._best_dual: dual_repair.DualPoint | None = None  # one attempt's multipliers may prove another's point
 
-    def solve(self, settings: Settings | None = None, bundles: bool | None = None) -> Solution:
-        """The first proven result, or else the one nearest to it, with every attempt on record."""
-        statement = self.statement
-        if not statement.additions and (without_optimum := unattained(statement.instance, METHOD)) is not None:
-            return without_optimum
-        choices: Sequence[Settings] = SETTINGS[self.solver] if settings is None else [settings]
-        if statement.additions:  # each attempt is in the units of the last one's answer, so the same settings may do
+    def solve(self, settings: Settings | None = None, bundles: bool | None = None) -> Result:
+        """The first proven result, or else the one nearest to that."""
+        choices = list(settings_to_try(self.solver)) if settings is None else [settings]
+        if self.model.for_verifier is not None:  # each attempt is scaled anew, so the same settings may do again
             choices = list(itertools.islice(itertools.cycle(choices), _VARIANT_ATTEMPTS))
-        bundled = _worth_bundling(statement) if bundles is None else bundles
-        done = bundled and self._try(choices[:_BUNDLED_ATTEMPTS], True)
-        if not done and statement.instance.cnr.size <= MAX_LINK_CONES:
-            self._try(choices, False)
-        solution, point = min(self.results[::-1], key=lambda result: distance(result[0]))
-        if point is not None and solution.allocation is not None:
-            examine(statement, solution.allocation, point.values, mend=False)  # the model's values must be its own
-        return dataclasses.replace(solution, attempts=tuple(self.attempts), **described(statement))
+        if bundles is None:
+            bundles = worth_bundling(self.model)
+        done = bundles and self._try([Method(self.solver, choice, True) for choice in choices[:_BUNDLED_ATTEMPTS]])
+        if not done and self.model.instance.cnr.size <= MAX_LINK_CONES:
+            self._try([Method(self.solver, choice, False) for choice in choices])
+        return min(reversed(self._results), key=distance)
 
-    def _try(self, choices: Sequence[Settings], bundled: bool) -> bool:
-        statement, posing = self.statement, Posing(self.statement)
-        sign, start = statement.objective.sign, statement.first_q
-        for choice in choices:
-            began, search = time.perf_counter(), Search(statement, self.solver, choice, bundled)
-            solution, point = self._attempt(search, posing, start)
-            self.program, self.seconds = search.program or self.program, self.seconds + search.seconds
-            if solution.allocation is None or solution.violations:
-                solution = self._disproof(search, posing, point is None) or solution
-            seconds = time.perf_counter() - began
-            self.attempts.append(Attempt(self.solver, dict(choice), search.solver_status, solution.status, seconds))
-            self.results.append((solution, point))
-            if solution.status in ("optimal", "infeasible") or self._says_why(solution):
+    def _try(self, methods: list[Method]) -> bool:
+        """Whether there is no more to be done."""
+        adjustments, start = Adjustments(self.model), self.model.first_q
+        for method in methods:
+            began = time.perf_counter()
+            optimiser = Optimiser(self.model, method, adjustments.form, adjustments.sizes)
+            result = self._attempt(optimiser, adjustments, start)
+            self.program = optimiser.program or self.program
+            self.seconds += optimiser.seconds
+            seen_feasible = any(earlier.verdict.feasible for earlier in (*self._results, result))
+            if not seen_feasible and not isinstance(result.failure, Refused):
+                result = self._disproof(method, adjustments, optimiser.sizes, result.failure is not None) or result
+            verdict, seconds = result.verdict, time.perf_counter() - began
+            self.record.append(
+                Attempt(self.solver, dict(method.settings), optimiser.solver_status, verdict.status, seconds)
+            )
+            self._results.append(result)
+            if verdict.status in ("optimal", "infeasible") or self._is_hopeless():
                 return True
-            if solution.max_violation < 1e-2 and abs(solution.gap) < 1e-2:
-                start = sign * solution.objective
+            if verdict.audit is not None and verdict.audit.worst < _NEAR and abs(verdict.gap) < _NEAR:
+                start = verdict.objective
         return False
 
-    def _says_why(self, solution: Solution) -> bool:
-        """Whether two attempts running have found the same fault in the problem itself."""
-        earlier = self.results[-2][0].message if len(self.results) > 1 else ""
-        return solution.message == earlier and earlier.startswith(("the denominator", "the numerator", "the problem"))
+    def _is_hopeless(self) -> bool:
+        """The solver refuses, or two attempts running have found the same fault in the problem itself."""
+        failures = [result.failure for result in self._results[-2:]]
+        if isinstance(failures[-1], Refused):
+            return True
+        ill_posed = [str(failure) for failure in failures if isinstance(failure, IllPosed)]
+        return len(ill_posed) == 2 and ill_posed[0] == ill_posed[1]
 
-    def _attempt(self, search: Search, posing: Posing, start: float) -> tuple[Solution, Point | None]:
-        statement, sizes = self.statement, posing.sizes
+    def _verified(self, certificate: Certificate) -> Result:
+        return Result(certificate, verify(self.model.instance, certificate, TOLERANCE, self.model.for_verifier))
+
+    def _attempt(self, optimiser: Optimiser, adjustments: Adjustments, start: float) -> Result:
+        """Solve, repair and verify."""
+        model = self.model
         try:
-            point, history = search.pose(posing.form, sizes).best(start, self.progress)
-        except NoAnswer as error:
-            message = error.args[0] if error.args else f"{self.solver} gave no answer ({search.solver_status})"
-            if statement.additions and (last := search.last) is not None and not error.args:
-                posing.sizes = at_answer(statement.form, sizes, last.values, last.share, last.power)
-            return Solution(instance=statement.instance, status="failed", method=METHOD, message=message), None
-        solution, point = self.judge(point, sizes, history)
-        if solution.status != "optimal" and statement.additions and solution.allocation is not None:
-            found = examine(statement, solution.allocation, point.values, mend=False)
-            if loose := slack_terms(statement, point, found):
-                relaxed = f"; in the convex model {' and '.join(loose)}, which a real station cannot do"
-                solution = dataclasses.replace(solution, message=solution.message + relaxed)
-            posing.learn(point, found, solution, bool(loose))
-        return solution, point
+            point, history = ratio.optimum(optimiser, start, self.progress)
+        except NoAnswer as failure:
+            if model.for_verifier is not None and optimiser.last is not None:
+                adjustments.rescale_after(failure, optimiser.last)
+            return self._verified(Certificate())._replace(failure=failure)
+        if model.for_verifier is None:
+            certificate = Certificate(allocation_at(model, point), model.prices(point.multipliers))
+            return self._verified(certificate)._replace(history=history)
 
-    def _disproof(self, search: Search, posing: Posing, rescale: bool) -> Solution | None:
-        """The solver's word that there is no feasible point is not enough: prove it."""
-        if any(s.allocation is not None and not s.violations for s, _ in self.results):
+        result, point = self._repair_variant(point, adjustments.sizes)
+        result = result._replace(history=history)
+        if result.verdict.status == "optimal":
+            return result
+        evaluated = result.evaluated
+        assert evaluated is not None
+        result = result._replace(wasted=wasted(model, point, evaluated))
+        adjustments.learn(point, evaluated, result.verdict, bool(result.wasted))
+        return self._earlier_point_now_proven() or result
+
+    def _repair_variant(self, point: PrimalDual, sizes: Sizes) -> tuple[Result, PrimalDual]:
+        """The better verdict of two: on the point as it is, and with exact zeros; and the point that it is on."""
+        model, tried = self.model, []
+        self._keep(dual_repair.repaired(model, point, sizes))
+        for version in (point, with_exact_zeros(point, sizes)):
+            own = [version.values[columns] for columns in model.own_columns]
+            evaluated = self.evaluate(allocation_at(model, version), own, version.values[model.form.columns.battery])
+            if abs(evaluated.evaluation.numerator) <= _ZERO * model.sizes.rows[NUMERATOR]:
+                self._keep(dual_repair.for_an_optimum_of_zero(model, version, sizes))
+            tried.append((self._with_best_dual(evaluated), version))
+            if tried[-1][0].verdict.status == "optimal":
+                break
+        return min(tried, key=lambda pair: distance(pair[0]))
+
+    def _keep(self, dual: dual_repair.DualPoint) -> None:
+        if self._best_dual is None or dual.most < self._best_dual.most or self._best_dual.most == math.inf:
+            self._best_dual = dual
+
+    def _with_best_dual(self, evaluated: Evaluated) -> Result:
+        assert self._best_dual is not None
+        certificate = Certificate(evaluated.allocation, self._best_dual.multipliers, evaluation=evaluated.evaluation)
+        return self._verified(certificate)._replace(evaluated=evaluated)
+
+    def _earlier_point_now_proven(self) -> Result | None:
+        feasible = [result for result in self._results if result.verdict.feasible]
+        if not feasible:
             return None
-        if (verdict := conflict.plain_disproof(search)) is not None or not self.statement.additions:
-            return verdict
-        found = conflict.disproof(search, posing.sizes)
-        if isinstance(found, Solution):
-            return found
-        if rescale:
-            posing.sizes = found
+        best = max(feasible, key=lambda result: result.verdict.objective)
+        assert best.evaluated is not None
+        again = self._with_best_dual(best.evaluated)._replace(history=best.history)
+        return again if again.verdict.status == "optimal" else None
+
+    def _disproof(self, method: Method, adjustments: Adjustments, last_sizes: Sizes, failed: bool) -> Result | None:
+        """The solver's word that there is no feasible point is not enough: it needs a Farkas certificate.
+
+        failed: whether the attempt, which was at `last_sizes`, gave no point. If phase one finds no certificate, the
+            next attempt is then scaled to its point.
+        """
+        model = self.model
+        if not model.flow_places:  # so the paper's own limits hold, and they give the plainest reasons
+            result = self._verified(Certificate(farkas=Farkas()))
+            if result.verdict.status != "infeasible" and (farkas := phase_one.against_the_floors(model, method)):
+                result = self._verified(Certificate(farkas=farkas))
+            if result.verdict.status == "infeasible":
+                return result
+        if model.for_verifier is None:
+            return None
+        choices = [adjustments.sizes]
+        if failed and adjustments.sizes is not last_sizes:  # on an infeasible problem, a solver's last point diverges
+            choices.insert(0, last_sizes)
+        for sizes in choices:
+            found = phase_one.against_the_additions(model, method, sizes)
+            if isinstance(found, phase_one.Conflict):
+                return self._verified(Certificate(farkas=found.farkas))._replace(conflict=found)
+            if failed:
+                adjustments.sizes = found
         return None

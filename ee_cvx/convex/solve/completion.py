@@ -1,166 +1,110 @@
-"""Anyone's allocation on a variant: the best values of the variant's own variables for it, and where it loses."""
+"""Completing someone else's allocation: values for a variant's own variables, with all else held fixed.
+
+This only proposes values. The verifier judges each, and calls the allocation infeasible only with a Farkas certificate.
+"""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ...problem.allocation import Allocation
 from ...problem.arrays import Array
-from ...proof.conic import Form, link_prices
-from ...result.kkt import FailedCondition, dearest, radio_losses
-from ..additions.evaluate import Findings, examine
-from ..compile.compiler import Statement
-from ..compile.scaling import Sizes, at_answer, rows_at
-from ..judge import TOLERANCE, Proof
-from ..links import spread
-from .optimiser import NoAnswer, Search
-from .phase_one import common_slack, with_slack
+from ...proof.certificate import NUMERATOR, ConicMultipliers
+from ...proof.conic import fixed_columns
+from ...proof.station import ConicForm
+from ..additions.evaluate import Evaluated
+from ..compile.compiled import CompiledModel
+from ..compile.scaling import Sizes, sizes_at
+from . import ratio
+from .optimiser import Method, NoAnswer, Optimiser
+from .phase_one import common_slack, slack_for_rows, with_slack
+from .retries import tie_break, with_constants_changed, with_reward
 from .solvers import DEFAULT, SETTINGS
+from .stationarity import stationary
 
+ROUNDS = 3
 _ENERGY_LIMITS = ("C1", "C2", "C4", "C1 at the start", "C2 at the end")
-_CONDITIONS = {
-    "C9": "source",
-    "spill": "C2",
-    "no spill": "C2",
-    "C2 at the end": "C2",
-    "C1 at the start": "C1",
-    "chord": "C2",
-}
 _ROOM = 1e-10  # of a row's size, so that a limit that is only just met leaves the solver an interior
 _ROUNDING = 1e-9  # of a variable's size
+_TIE_BREAK = 1e-4  # of the objective
 
 
-def appraise(statement: Statement, allocation: Allocation) -> Findings:
-    """The audit, with the variant's variables where they miss its constraints least, and then gain most."""
-    values, sizes = np.zeros(statement.form.matrix.shape[1]), statement.sizes
-    best = examine(statement, allocation, values, mend=False)
-    if not statement.own:
-        return best
-    known, kept = _known(statement, allocation, best, values), values
-    for settings in SETTINGS[DEFAULT][:3]:
-        before = best
-        for tried in _choices(Search(statement, DEFAULT, settings, False), sizes, allocation, values, known):
-            for version in (tried, tried * (np.abs(tried) > _ROUNDING * sizes.columns)):
-                if _merit(found := examine(statement, allocation, version, mend=False)) > _merit(best):
-                    best, kept = found, version
-        if np.allclose(_merit(best), _merit(before), rtol=1e-9, atol=0) and kept is not values:
-            break
-        sizes = at_answer(statement.form, sizes, np.where(known, values, kept), allocation.share, allocation.power)
-    return examine(statement, allocation, kept, mend=False)
+class Proposals(NamedTuple):
+    """From one round."""
+
+    own: list[list[Array]]  # several choices of values for the variant's own variables
+    farkas: ConicMultipliers | None  # a claim that no choice is feasible
 
 
-def _merit(found: Findings) -> tuple[float, float]:
-    """A miss within a tenth of the tolerance is none."""
-    worst, value = np.nan_to_num(found.audit.worst, nan=np.inf), np.nan_to_num(found.value, nan=-np.inf)
-    return -float(f"{max(worst, TOLERANCE / 10):.1e}"), float(value)
+class Completion:
+    """The model's form with the allocation in its constants, and only the columns that are still free.
 
+    start: the allocation, evaluated at any values of the variant's own variables.
+    """
 
-def _known(statement: Statement, allocation: Allocation, found: Findings, values: Array) -> Array:
-    """Put what the allocation fixes into `values`, and mark those columns."""
-    rates, known = found.audit.rates, np.arange(len(values)) == 0
-    draws = allocation.transmit_power, allocation.harvest_draw, allocation.grid_draw
-    for variable, value in zip(
-        statement.quantities.scaled, (rates, *draws, found.audit.charge.left, rates.sum(axis=1)), strict=True
-    ):
-        values[statement.columns[variable.id]], known[statement.columns[variable.id]] = value, True
-    values[0], known[statement.columns[statement.quantities.scaled.battery.id]] = 1.0, not _moves_energy(statement)
-    return known
+    def __init__(self, model: CompiledModel, start: Evaluated) -> None:
+        self.model, self.allocation, self.sizes = model, start.allocation, model.sizes
+        form, self.moves_energy = model.form, "C1" in start.evaluation.adjustable
+        self.values, fixed = fixed_columns(form, self.allocation, start.audit, charges_too=not self.moves_energy)
 
+        is_kept = abs(form.matrix) @ ~fixed > 0
+        is_kept[model.station_rows("chord")] = False
+        is_curved = ~np.isin(np.arange(len(is_kept)), np.append(form.cones.zero, form.cones.nonneg))
+        self.free = np.flatnonzero(~fixed & ((is_kept | is_curved) @ abs(form.matrix) > 0))
+        constants = form.at(self.values, self.allocation.share, self.allocation.power)
+        matrix = sparse.hstack([sparse.csr_array(constants[:, None]), form.matrix[:, self.free]], format="csr")
+        zero, nonneg = form.cones.zero, form.cones.nonneg
+        cones = form.cones._replace(zero=zero[is_kept[zero]], nonneg=nonneg[is_kept[nonneg]])
+        self.form = ConicForm(form.instance, matrix, sparse.csr_array((len(is_kept), 0)), cones)
+        may_be_violated = np.append(model.station_rows(*_ENERGY_LIMITS), model.constraint_rows)
+        self.elastic_rows = may_be_violated[is_kept[may_be_violated]]
 
-def _moves_energy(statement: Statement) -> bool:
-    """Whether the variant's own variables have a say in the battery."""
-    return any(v.id not in statement.additions.ours for flow in statement.flows.values() for v in flow.variables())
+    def rounds(self) -> Iterator[Proposals]:
+        """Each with other settings, and scaled to the answer of the one before."""
+        for settings in SETTINGS[DEFAULT][:ROUNDS]:
+            found, farkas = self._solve(Method(DEFAULT, settings, False))
+            with_zeros = [values * (np.abs(values) > _ROUNDING * self.sizes.columns) for values in found]
+            yield Proposals([[values[own] for own in self.model.own_columns] for values in found + with_zeros], farkas)
+            if found:
+                share, power = self.allocation.share, self.allocation.power
+                self.sizes = sizes_at(self.model.form, self.sizes, found[-1], share, power)
 
-
-def _rest(statement: Statement, allocation: Allocation, values: Array, known: Array) -> tuple[Form, Array, Array]:
-    """The form in the columns that are still free; those columns; and the rows that may be missed."""
-    form, cones = statement.form, statement.form.cones
-    keep, soft = np.zeros((2, form.matrix.shape[0]), bool)
-    keep[form.matrix[:, ~known].nonzero()[0]] = True
-    for label, rows in statement.rows.items():
-        keep[rows] &= _moves_energy(statement) and label != "chord"
-        soft[rows] = label in _ENERGY_LIMITS
-    for rows in statement.added_rows:
-        soft[rows] = True
-    keep[:2] = True
-    free = np.flatnonzero(~known & (keep @ abs(form.matrix) > 0))
-    constants = rows_at(form, values * known, allocation.share, allocation.power)
-    matrix = sparse.hstack([sparse.csr_array(constants[:, None]), form.matrix[:, free]], format="csr")
-    cones = cones._replace(zero=cones.zero[keep[cones.zero]], nonneg=cones.nonneg[keep[cones.nonneg]])
-    return Form(form.instance, matrix, sparse.csr_array((len(keep), 0)), cones), free, np.flatnonzero(soft & keep)
-
-
-def _choices(search: Search, sizes: Sizes, allocation: Allocation, values: Array, known: Array) -> Iterator[Array]:
-    """The values that miss least; and the best among those that miss no more."""
-    form, free, soft = _rest(search.statement, allocation, values, known)
-    sizes, width = sizes._replace(columns=np.append(1.0, sizes.columns[free])), 1 + len(free)
-    both = soft[np.isin(soft, form.cones.zero)]
-    slack = spread(np.append(soft, both), np.append(sizes.rows[soft], -sizes.rows[both]), len(sizes.rows))
-    slack = sparse.hstack([slack, common_slack(form, sizes)], format="csr")
-    cost = np.append(np.ones(slack.shape[1] - 1), 10.0 * slack.shape[1]) / slack.shape[1]
-
-    def whole(found: Array) -> Array:
-        full = values * known
-        full[free] = found[1:width]
-        return full
-
-    try:
-        nearest = search.pose_without_links(*with_slack(form, sizes, slack, cost)).maximum().values
-        yield whole(nearest)
-        missed, room = form.matrix @ nearest[:width], np.zeros(len(sizes.rows))
-        room[form.cones.nonneg] = (_ROOM * sizes.rows + np.maximum(-missed, 0.0))[form.cones.nonneg]
-        room[form.cones.zero] = -missed[form.cones.zero]
-        rows = np.flatnonzero(room)
-        form = form._replace(matrix=form.matrix + sparse.csr_array((room[rows], (rows, 0 * rows)), form.matrix.shape))
-        yield whole(search.pose_without_links(form, sizes).best(search.statement.first_q, None)[0].values)
-    except NoAnswer:
-        return
-
-
-def conditions(
-    statement: Statement, proof: Proof, found: Findings, scale: float, least: float
-) -> tuple[FailedCondition, ...]:
-    """As for the plain problem: each row's slack at its price, and what the links earn too little."""
-    instance, z, whole = statement.instance, proof.prices, max(abs(proof.most), scale) * found.denominator
-    if not whole > 0:
-        return ()
-    statement.stored.save_value(found.audit.charge.stored / statement.quantities.units.charge)
-    for place, variable in statement.relaxed.items():
-        variable.save_value(
-            np.broadcast_to(getattr(found.flows, place), instance.durations.shape)
-            .ravel()[: variable.size]
-            .reshape(variable.shape)
+    def _solve(self, method: Method) -> tuple[list[Array], ConicMultipliers | None]:
+        """The columns that violate the constraints least; and the best among those that violate them no more."""
+        model, form, width = self.model, self.form, self.form.matrix.shape[1]
+        sizes = self.sizes._replace(columns=np.append(1.0, self.sizes.columns[self.free]))
+        slack = sparse.hstack(
+            [slack_for_rows(form, sizes, self.elastic_rows)[0], common_slack(form, sizes)], format="csr"
         )
-    losses: dict[str, Any] = radio_losses(instance, found.allocation, link_prices(statement.form, z))
-    for label, row in statement.built_in.items():
-        loss = z[statement.rows[label]] * (row.args[1].value - row.args[0].value)
-        if (name := _CONDITIONS.get(label, label)) in ("source", "C1", "C2", "C3", "C5", "C6", "C10"):
-            losses[name] = losses.get(name, 0.0) + _placed(statement, label, loss)
-    for constraint, rows, excess in zip(statement.constraints, statement.added_rows, found.excesses, strict=True):
-        loss = np.nan_to_num(-z[rows] * excess * (not constraint.equality))
-        by_epoch = all(
-            rows.shape[:1] == instance.durations.shape
-            for other, rows in zip(statement.constraints, statement.added_rows, strict=True)
-            if other.name == constraint.name
-        )
-        losses[constraint.name] = losses.get(constraint.name, 0.0) + (
-            loss.reshape(len(loss), -1).sum(1) if by_epoch else loss.sum()
-        )
-    rest = (proof.most - found.value) * found.denominator - sum(np.sum(loss) for loss in losses.values())
-    if not found.audit.violations(TOLERANCE) and rest > 10 * least * len(instance.durations) * whole:
-        losses["added terms"] = rest
-    return dearest(losses, whole, least)
+        count = slack.shape[1]
+        relaxed = with_slack(form, sizes, slack, np.append(np.full(count - 1, 1 / count), 10.0))
+        try:
+            nearest = Optimiser(model, method, *relaxed, with_links=False).maximum()
+        except NoAnswer:
+            return [], None
+        found, farkas = [self._all_columns(nearest.values)], None
+        if nearest.numerator < -ratio.NOISE / count:
+            z = stationary(relaxed.form, nearest.multipliers, relaxed.sizes.rows, first_column=1)
+            farkas = model.conic_multipliers(z[: len(sizes.rows)], np.maximum(self.sizes.columns, np.abs(found[0])))
 
+        rows, room = form.matrix @ nearest.values[:width], np.zeros(len(sizes.rows))
+        room[form.cones.nonneg] = (_ROOM * sizes.rows + np.maximum(-rows, 0.0))[form.cones.nonneg]
+        room[form.cones.zero] = -rows[form.cones.zero]
+        forms = [with_constants_changed(form, room)]
+        if self.moves_energy:  # the form may then let energy go where a real battery would keep it
+            reward = np.append(0.0, tie_break(model, self.sizes.columns)[self.free])
+            forms.append(with_reward(forms[0], _TIE_BREAK * sizes.rows[NUMERATOR] * reward))
+        return found + [values for form in forms for values in self._best(method, form, sizes)], farkas
 
-def _placed(statement: Statement, label: str, loss: Array) -> Array:
-    """A built-in row's loss, by epoch where it has one."""
-    epochs = len(statement.instance.durations)
-    if label in ("C5", "C10"):
-        return loss.sum()
-    if label not in ("spill", "no spill", "chord"):
-        return loss.reshape(-1, epochs).sum(axis=0)
-    placed = np.zeros(epochs)
-    placed[statement.may_spill != (label == "no spill")] = loss
-    return placed
+    def _best(self, method: Method, form: ConicForm, sizes: Sizes) -> list[Array]:
+        try:
+            point, _ = ratio.optimum(Optimiser(self.model, method, form, sizes, with_links=False), self.model.first_q)
+        except NoAnswer:
+            return []
+        return [self._all_columns(point.values)]
+
+    def _all_columns(self, values: Array) -> Array:
+        whole = self.values.copy()
+        whole[self.free] = values[1 : 1 + len(self.free)]
+        return whole

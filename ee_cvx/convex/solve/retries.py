@@ -1,72 +1,159 @@
-"""What one attempt at a variant teaches the next. Only the solver's problem changes: the bound is on the true one."""
+"""What one attempt at a variant teaches the next. Only the solver's problem changes: the verdict is on the true one."""
 
 import numpy as np
 from scipy import sparse
 
 from ...problem.arrays import Array
-from ...proof.conic import NUMERATOR, Form
-from ...result.solution import Solution
-from ..additions.evaluate import Findings
+from ...proof.certificate import DENOMINATOR, NUMERATOR
+from ...proof.conic import fixed_columns
+from ...proof.station import ConicForm
+from ...proof.verdict import Verdict
+from ..additions.evaluate import Evaluated
 from ..additions.registry import PLACES
-from ..compile.compiler import Statement
-from ..compile.scaling import at_answer
-from .program import Point
+from ..compile.compiled import CompiledModel
+from ..compile.scaling import SHRINK, sizes_at
+from .optimiser import IllPosed, NoAnswer
+from .primal_repair import ALMOST_ZERO
+from .program import PrimalDual
 
-_ROUNDING = 1e-7  # of a row's size: a smaller miss is the solver's, and a margin mends it
+_SOLVERS_ERROR = 1e-7  # of a row's size: a smaller violation is the solver's, and a margin mends it
+_LARGEST_MARGIN = 1e-6
 _SLACK = 1e-6
 _TIE_BREAK = 3e-4  # of the objective; what it costs is of second order
+_LEAK = 1e-7  # of the objective: what a penalty may cost beyond the solver's own account of it
+SPILL = "spill"
 
 
-def slack_terms(statement: Statement, point: Point, found: Findings) -> list[str]:
-    """What the solver's point takes for granted, and a real station would not do."""
-    loose, charge = [], found.audit.charge
-    for place, variable in statement.relaxed.items():
-        claimed, true = statement.of(variable, point.values), getattr(found.flows, place)
+def wasted(model: CompiledModel, point: PrimalDual, evaluated: Evaluated) -> list[str]:
+    """Where the solver's point throws energy away as a real station cannot: places of curved flows, or else SPILL."""
+    places = []
+    for place, columns in model.curved_flows.items():
+        claimed, true = point.values[columns], getattr(evaluated.evaluation.flows, place)
         if not np.abs(claimed - true).max() <= _SLACK * max(np.abs(claimed).max(), np.abs(true).max()):
-            loose += [
-                f"the term {name!r} is slack"
-                for name, t in statement.additions.terms[place].items()
-                if not t.is_affine()
-            ]
-    early = charge.stored - statement.of(statement.stored, point.values)
-    if not loose and "spill" in statement.rows and early.max() > _SLACK * charge.stored.max():
-        loose.append("energy is let go before the battery is full")
-    return loose
+            places.append(place)
+    stored = evaluated.audit.charge.stored
+    let_go_early = (stored - point.values[model.form.columns.stored]).max() > _SLACK * stored.max()
+    if not places and "spill" in model.station and let_go_early:
+        return [SPILL]
+    return places
 
 
-class Posing:
-    """The form and the sizes for the next attempt."""
+def tie_break(model: CompiledModel, column_sizes: Array) -> Array:
+    """A reward, of about one in all, for keeping energy. Where that is free, it leads to what a real battery does."""
+    reward = np.zeros(len(column_sizes))
+    stored = model.form.columns.stored
+    reward[stored] = 1 / column_sizes[stored].sum()
+    for place, columns in model.curved_flows.items():
+        reward[columns] = (1 if PLACES[place].concave else -1) / column_sizes[columns].sum()
+    return reward
 
-    def __init__(self, statement: Statement) -> None:
-        self.statement, self.sizes = statement, statement.sizes
-        self.margins, self.loose_answers = np.zeros(len(self.sizes.rows)), 0
+
+class Adjustments:
+    """The form and the sizes for the next attempt.
+
+    Its variables are scaled to the last answer. A row that the solver missed by rounding is tightened by a margin,
+    whether it is a constraint or the kink of a penalty. And if energy was thrown away, that is discouraged.
+    """
+
+    def __init__(self, model: CompiledModel) -> None:
+        self.model, self.sizes = model, model.sizes
+        self.margins = np.zeros(len(self.sizes.rows))
+        self.wasteful_answers = 0
 
     @property
-    def form(self) -> Form:
-        """The chord of the battery's rule comes in only once it is needed, as it would take part of C1's multiplier."""
-        form, cones = self.statement.form, self.statement.form.cones
-        if not self.loose_answers and "chord" in self.statement.rows:
-            form = form._replace(cones=cones._replace(nonneg=np.setdiff1d(cones.nonneg, self.statement.rows["chord"])))
-        rows, tie_break = np.flatnonzero(self.margins), self._tie_break() * (self.loose_answers > 1)
-        columns = np.flatnonzero(tie_break)
-        where = np.append(rows, 0 * columns + NUMERATOR), np.append(0 * rows, columns)
-        change = sparse.csr_array((np.append(-self.margins[rows], tie_break[columns]), where), form.matrix.shape)
-        return form._replace(matrix=form.matrix + change) if change.nnz else form
+    def form(self) -> ConicForm:
+        form = self.model.form
+        if self.wasteful_answers == 0 and "chord" in self.model.station:
+            # The chord of the battery's rule comes in only once it is needed, as it takes part of C1's multiplier.
+            nonneg = form.cones.nonneg[~np.isin(form.cones.nonneg, self.model.station_rows("chord"))]
+            form = form._replace(cones=form.cones._replace(nonneg=nonneg))
+        if self.margins.any():
+            form = with_constants_changed(form, -self.margins)
+        if self.wasteful_answers > 1:
+            reward = _TIE_BREAK * self.sizes.rows[NUMERATOR] * tie_break(self.model, self.sizes.columns)
+            form = with_reward(form, reward)
+        return form
 
-    def _tie_break(self) -> Array:
-        """Where energy is free, a small reward for keeping it leads to a point that a real battery gives."""
-        statement, reward = self.statement, np.zeros(len(self.sizes.columns))
-        signs = [(variable, 1 if PLACES[place].concave else -1) for place, variable in statement.relaxed.items()]
-        for variable, sign in [(statement.stored, 1), *signs]:
-            columns = statement.columns[variable.id]
-            reward[columns] = sign / self.sizes.columns[columns].sum()
-        return _TIE_BREAK * self.sizes.rows[NUMERATOR] * reward
-
-    def learn(self, point: Point, found: Findings, solution: Solution, loose: bool) -> None:
-        statement, broken = self.statement, {violation.label for violation in solution.violations}
-        self.loose_answers += loose
-        for constraint, rows, excess in zip(statement.constraints, statement.added_rows, found.excesses, strict=True):
+    def learn(self, point: PrimalDual, evaluated: Evaluated, verdict: Verdict, is_wasteful: bool) -> None:
+        self.wasteful_answers += is_wasteful
+        broken = {violation.label for violation in verdict.violations}
+        for constraint, comparison in zip(self.model.constraints, evaluated.evaluation.constraints, strict=True):
             if constraint.name in broken and not constraint.equality:
-                small = (excess > 0) & (excess < _ROUNDING * self.sizes.rows[rows])
-                self.margins[rows] += np.where(small, 2 * excess, 0.0)
-        self.sizes = at_answer(statement.form, self.sizes, point.values, point.share, point.power)
+                excess = comparison.excess
+                is_small = (excess > 0) & (excess < _SOLVERS_ERROR * self.sizes.rows[constraint.rows])
+                self.margins[constraint.rows] += np.where(is_small, 2 * excess, 0.0)
+        self._keep_off_kinks(point, evaluated)
+        self.rescale(point)
+        # A margin that was rounding only because the scaling was poor would now cut off the optimum.
+        self.margins[self.margins > _LARGEST_MARGIN * self.sizes.rows] = 0.0
+
+    def rescale_after(self, failure: NoAnswer, point: PrimalDual) -> None:
+        """The last point of a problem that seems to have no optimum is no guide, unless a penalty hid the optimum."""
+        if not isinstance(failure, IllPosed) or self._shrink_of_idle_variables(point) < SHRINK:
+            self.rescale(point)
+
+    def rescale(self, point: PrimalDual) -> None:
+        """To the sizes at the point."""
+        shrink = np.where(self._at_zero(point), self._shrink_of_idle_variables(point), SHRINK)
+        self.sizes = sizes_at(self.model.form, self.sizes, point.values, point.share, point.power, shrink)
+
+    def _shrink_of_idle_variables(self, point: PrimalDual) -> float:
+        """A penalty that is zero must not set the objective's size, or the solver cannot see the other terms.
+
+        So the variables that are at zero shrink at once, until their terms are no larger than the others.
+        """
+        at_zero, shrink = self._at_zero(point), SHRINK
+        for row in (NUMERATOR, DENOMINATOR):
+            coefficients = np.abs(self.model.form.matrix[[row]].toarray()[0])
+            idle = coefficients @ (self.sizes.columns * at_zero)
+            others = coefficients @ (np.abs(point.values) * ~at_zero)
+            if idle > 0 and others > 0:
+                shrink = min(shrink, others / idle)
+        return shrink
+
+    def _at_zero(self, point: PrimalDual) -> Array:
+        """Marks the variant's own and cvxpy's hidden variables that are zero, as far as the solver can tell."""
+        at_zero = np.abs(point.values) <= ALMOST_ZERO * self.sizes.columns
+        at_zero[: self.model.form.columns.stored.stop] = False
+        return at_zero
+
+    def _keep_off_kinks(self, point: PrimalDual, evaluated: Evaluated) -> None:
+        """A penalty w * pos(floor - rate) is a variable t >= 0 with the row t + rate - floor >= 0.
+
+        At the kink t is zero, and if the solver misses that row by 1e-10, the true objective pays w times the miss.
+        Then every such row gets a margin, as the next miss may be in any of them.
+        """
+        model, form, evaluation = self.model, self.model.form, evaluated.evaluation
+        leaks = (point.numerator - evaluation.numerator > _LEAK * abs(evaluation.numerator)) or (
+            evaluation.denominator - point.denominator > _LEAK * abs(evaluation.denominator)
+        )
+        at_zero = np.abs(point.values) <= ALMOST_ZERO * model.sizes.columns
+        at_zero[: form.columns.stored.stop] = False
+        if not (leaks and at_zero.any()):
+            return
+        allocation = evaluated.allocation
+        true, fixed = fixed_columns(form, allocation, evaluated.audit, charges_too=True)
+        values = np.where(fixed, true, point.values * ~at_zero)
+        rows = form.cones.nonneg[form.cones.nonneg < model.first_station_row]
+        magnitudes = abs(form.matrix[rows])
+        terms = magnitudes @ np.abs(values)
+        if form.links.shape[1]:
+            terms += abs(form.links[rows]) @ np.append(allocation.share, allocation.power)
+        is_kink = (magnitudes @ at_zero > 0) & (terms > 0)
+        rows, terms = rows[is_kink], terms[is_kink]
+        misses = -form.at(values, allocation.share, allocation.power)[rows] / terms
+        self.margins[rows] += 4 * misses[misses < _SOLVERS_ERROR].max(initial=0.0) * terms
+
+
+def with_constants_changed(form: ConicForm, change: Array) -> ConicForm:
+    """change: one number for each row."""
+    rows = np.flatnonzero(change)
+    added = sparse.csr_array((change[rows], (rows, np.zeros_like(rows))), form.matrix.shape)
+    return form._replace(matrix=form.matrix + added)
+
+
+def with_reward(form: ConicForm, reward: Array) -> ConicForm:
+    """reward: one number for each column, which is added to the numerator's."""
+    columns = np.flatnonzero(reward)
+    added = sparse.csr_array((reward[columns], (np.full_like(columns, NUMERATOR), columns)), form.matrix.shape)
+    return form._replace(matrix=form.matrix + added)

@@ -1,10 +1,11 @@
 """The cone solvers, their settings, and one call of one of them."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from ...problem.errors import InputError, brief, choose
 
@@ -40,12 +41,54 @@ SETTINGS: dict[str, tuple[Settings, ...]] = {
 DEFAULT = "CLARABEL"
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _MOSEK_LICENCE_CODES = range(1000, 1029)
+# Each cone's name, by those of cvxpy's constraints for it.
+_CONES = {
+    "exponential": ("ExpCone",),
+    "second-order": ("SOC",),
+    "power": ("PowCone3D", "PowConeND"),
+    "semidefinite": ("PSD", "SvecPSD"),
+}
+
+
+class ConeProblem(cp.Problem):
+    """A cvxpy problem that looks at the solver's own report before cvxpy makes every failure one and the same error."""
+
+    report: Any = None
+
+    def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+        self.report = solution
+        info = solution.get("info", {}) if isinstance(solution, dict) else {}
+        if info.get("status_val") == -5 or info.get("exitFlag") == -4:  # SCS and ECOS catch Ctrl-C themselves
+            raise KeyboardInterrupt
+        super().unpack_results(solution, chain, inverse_data)
+
+
+class Outcome(NamedTuple):
+    """Of one call."""
+
+    status: str  # cvxpy's word, or "solver_error"
+    reason: str = ""  # for that error
+    refused: bool = False  # the solver would not start, so no retry can help
+
+
+def settings_to_try(solver: str) -> tuple[Settings, ...]:
+    """A solver that is not known here runs with its own defaults."""
+    return SETTINGS.get(solver, ({},))
+
+
+def missing_cones(solver: str) -> list[str]:
+    interface = SOLVER_MAP_CONIC.get(solver)
+    supported = {constraint.__name__ for constraint in getattr(interface, "SUPPORTED_CONSTRAINTS", ())}
+    return [cone for cone, constraints in _CONES.items() if supported.isdisjoint(constraints)]
 
 
 def unavailable(solver: str) -> str | None:
     """Why a solver cannot run here and what to do about it, or None if it can."""
+    if "exponential" in missing_cones(solver):
+        return f"{solver} has no exponential cone, which every rate needs; use {DEFAULT}"
     if solver not in cp.installed_solvers():
-        return f"{solver} is not installed; run `pip install {solver.lower()}`, or use {DEFAULT}"
+        how = f"run `pip install {solver.lower()}`" if solver in SETTINGS else "install it for cvxpy"
+        return f"{solver} is not installed; {how}, or use {DEFAULT}"
     if solver == "MOSEK":
         import mosek
 
@@ -65,7 +108,7 @@ def unavailable(solver: str) -> str | None:
 
 def usable(solver: str | None) -> str:
     """The solver's name as cvxpy spells it. Left to itself, cvxpy would pick even an unlicensed MOSEK."""
-    name = DEFAULT if solver is None else choose("solver", solver, SETTINGS)
+    name = DEFAULT if solver is None else choose("solver", solver, [*SETTINGS, *cp.installed_solvers()])
     if reason := unavailable(name):
         raise InputError(reason)
     return name
@@ -73,33 +116,55 @@ def usable(solver: str | None) -> str:
 
 def require_settings(solver: str, settings: Settings) -> None:
     """Try a user's settings on a trivial problem, as each solver refuses unknown ones in its own way."""
+    x = cp.Variable()
     try:
-        run(cp.Problem(cp.Minimize(cp.exp(x := cp.Variable())), [x >= 0]), solver, settings)
-    except (TypeError, ValueError, AttributeError, KeyError, OverflowError) as error:
-        raise InputError(f"{solver} does not accept settings {brief(settings)}: {error}") from None
+        outcome = run(ConeProblem(cp.Minimize(cp.exp(x)), [x >= 0]), solver, settings)
+    except Exception as error:  # Clarabel raises this very class
+        outcome = Outcome("solver_error", str(error), refused=True)
+    if outcome.refused:
+        raise InputError(f"{solver} does not accept settings {brief(settings)}: {outcome.reason}")
 
 
-def run(problem: cp.Problem, solver: str, settings: Settings) -> str:
-    """Solve once, and return the solver's word for the outcome."""
-    errors: tuple[type[BaseException], ...] = (cp.SolverError,)
-    if solver == "MOSEK":
-        import mosek
-
-        errors += (mosek.Error,)
+def run(problem: ConeProblem, solver: str, settings: Settings) -> Outcome:
+    """Solve once."""
+    problem.report = None
     with warnings.catch_warnings():
         # Accuracy is judged by the audit; and cvxpy evaluates the cones at points just outside them.
         warnings.simplefilter("ignore")
         try:
             # Without warm_start=False, the settings and the scaling of the last solve stay in force.
             problem.solve(solver=solver, warm_start=False, **settings)
-        except errors:
-            return "solver_error"
-    return str(problem.status)
+        except Exception as error:
+            is_the_solvers_own = type(error).__module__.lower().startswith(solver.lower())
+            if not (isinstance(error, cp.SolverError) or is_the_solvers_own):
+                raise
+            if problem.report is None:
+                return Outcome("solver_error", _refusal(problem, solver, error), refused=True)
+            return Outcome("solver_error", _own_word(problem.report))
+    return Outcome(str(problem.status))
 
 
-def seconds_inside(problem: cp.Problem, status: str) -> float:
+def _refusal(problem: cp.Problem, solver: str, error: Exception) -> str:
+    used = {type(constraint).__name__ for constraint in problem.constraints}
+    needed = [cone for cone in missing_cones(solver) if not used.isdisjoint(_CONES[cone])]
+    if needed:
+        return f"it has no {' or '.join(needed)} cone, which this variant needs; use {DEFAULT}"
+    return " ".join(str(error).split())
+
+
+def _own_word(report: Any) -> str:
+    """The solver's reason for stopping, from wherever it keeps that."""
+    if not isinstance(report, dict):
+        return str(getattr(report, "status", ""))
+    info = report.get("info", report)
+    return str(info.get("status") or info.get("infostring") or "")
+
+
+def seconds_inside(problem: cp.Problem, outcome: Outcome) -> float:
     """Those of the last `run`, as the solver reports them."""
-    return 0.0 if status == "solver_error" else getattr(problem.solver_stats, "solve_time", None) or 0.0
+    if outcome.status == "solver_error":
+        return 0.0
+    return getattr(problem.solver_stats, "solve_time", None) or 0.0
 
 
 def keeping_stalled(solver: str, settings: Settings) -> Settings:
@@ -107,7 +172,7 @@ def keeping_stalled(solver: str, settings: Settings) -> Settings:
     return {"accept_unknown": True} | settings if solver in ("CLARABEL", "MOSEK") else settings
 
 
-def answered(problem: cp.Problem, status: str) -> bool:
+def answered(problem: cp.Problem, outcome: Outcome) -> bool:
     """Whether there is a point to audit."""
     values = [variable.value for variable in problem.variables()]
-    return status in _ANSWERED and all(value is not None and np.isfinite(value).all() for value in values)
+    return outcome.status in _ANSWERED and all(value is not None and np.isfinite(value).all() for value in values)

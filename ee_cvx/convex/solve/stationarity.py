@@ -1,7 +1,8 @@
-"""Correcting a solver's prices until every unlimited variable has a net price of zero, as the bound requires.
+"""Correcting a solver's multipliers z until the KKT condition of stationarity holds to rounding.
 
-Nothing here is trusted: the bound checks the result. It is Newton's method on those equations, with the least step
-that keeps each cone's prices at the distance from its boundary that they have.
+The Lagrangian is linear in every variable that the links do not set, so the bound is finite only if its coefficient,
+the residual z . (its column), is zero. A solver leaves about 1e-9 there. This is Newton's method on those equations,
+with the least step that keeps each cone's multipliers at the distance from the dual cone's boundary that they have.
 """
 
 import numpy as np
@@ -9,34 +10,98 @@ from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
 from ...problem.arrays import Array
+from ...proof.certificate import NUMERATOR
 from ...proof.cones import Cones, entry_weights, into_dual
-from ...proof.conic import CANCELLED, NUMERATOR, Form
+from ...proof.conic import CANCELLED
+from ...proof.station import ConicForm
 
 _MOST_STEPS = 24
-_PATIENCE = 5  # steps, after which prices that will not cancel are dropped if they are worth little
-_LEAST = 1e-14  # of the objective: a price of zero can grow as one of this worth would
-_WORTH_LITTLE = 1e-7
+_PATIENCE = 5  # steps, after which multipliers that will not cancel are dropped if they matter little
+_LEAST = 1e-14  # of the objective: a multiplier of zero can grow as one that matters this much would
+_MATTERS_LITTLE = 1e-7  # of the objective, for a multiplier times its row's size
+
+
+def stationary(
+    form: ConicForm, multipliers: Array, row_sizes: Array, frozen: Array | None = None, first_column: int | None = None
+) -> Array:
+    """Multipliers near the given ones that the verifier accepts, if such are found. The first two are not changed.
+
+    frozen: marks the rows that must keep a multiplier of zero.
+    first_column: of those whose residuals must vanish; by default, the first that the links do not set.
+    """
+    cones, size = form.cones, row_sizes / row_sizes[NUMERATOR]
+    columns = sparse.csr_array(form.matrix[:, form.others.start if first_column is None else first_column :].T)
+    magnitudes, is_objective = abs(columns), np.arange(len(multipliers)) < 2
+    frozen = is_objective.copy() if frozen is None else frozen | is_objective
+    with np.errstate(all="ignore"):
+        z = into_dual(cones, multipliers * (is_objective | ~frozen))
+        chart = _Chart(cones, z, size)
+        u = z - chart.boundary(z)
+        for step in range(_MOST_STEPS):
+            z = into_dual(cones, chart.multipliers(u))
+            for rows in cones.psd:
+                u[rows] = z[rows]
+            residual = columns @ z
+            margin = 0.01 if step < 3 else 0.5  # at first, aim well below what the verifier accepts
+            remains = np.abs(residual) > margin * CANCELLED * (magnitudes @ np.abs(z))
+            if not remains.any():
+                break
+            if step >= _PATIENCE:
+                matters = (np.abs(z) * size >= _MATTERS_LITTLE) | is_objective
+                has_only_small_terms = remains & (magnitudes @ matters == 0)
+                dropped = _whole_cones(cones, has_only_small_terms @ magnitudes > 0) & ~is_objective
+                if dropped.any():
+                    u[dropped], frozen[dropped] = 0.0, True
+                    continue
+            freedom = chart.freedom(u, frozen)
+            try:
+                moved = u + freedom @ _least_step(sparse.csr_array(columns @ chart.slopes(u) @ freedom), residual)
+            except RuntimeError:  # singular, as multipliers that are not finite make it
+                break
+            # A coordinate that the step takes to zero, or past its sign, is put at zero for good.
+            gone = (np.abs(moved) < 1e-9 * np.abs(u)) | ~np.isfinite(moved)
+            gone[chart.signed] |= moved[chart.signed] < 0
+            u, frozen = np.where(gone, 0.0, moved), frozen | gone
+    return z
+
+
+def stationary_without_slack(form: ConicForm, multipliers: Array, row_sizes: Array, values: Array) -> Array:
+    """The same, with exact complementary slackness: zero for every cone that is slack at the rows' `values`."""
+    matters = np.abs(multipliers) * row_sizes / row_sizes[NUMERATOR]
+    binds = matters > _MATTERS_LITTLE
+    binds[form.cones.nonneg] = (matters > np.abs(values) / row_sizes)[form.cones.nonneg]
+    binds[form.cones.zero] = True
+    return stationary(form, multipliers, row_sizes, ~_whole_cones(form.cones, binds))
 
 
 class _Chart:
-    """Coordinates in which the dual cone is a set of signs. One row of each cone, its apex, holds its margin."""
+    """Coordinates u in which the dual cone is only a set of signs.
+
+    In each power or exponential cone one row, the apex, has a least multiplier that the others allow. Its coordinate
+    is its margin above that. Every other coordinate is the multiplier itself.
+    """
 
     def __init__(self, cones: Cones, z: Array, size: Array) -> None:
+        # The apex of a power cone is its side that matters less; the other is its base.
         swap = z[cones.first] * size[cones.first] > z[cones.second] * size[cones.second]
         self.apex, self.base = np.where(swap, cones.second, cones.first), np.where(swap, cones.first, cones.second)
         self.cones, self.size, self.alpha = cones, size, np.where(swap, 1 - cones.alpha, cones.alpha)
         self.signed = np.concatenate((cones.nonneg, cones.first, cones.second, cones.exp[:, 1], cones.exp[:, 2]))
 
     def boundary(self, u: Array) -> Array:
-        """For each apex, the least price that the cone's other prices allow; zero for other rows."""
-        least, (x, y, top), alpha = np.zeros(len(u)), self.cones.exp.T, self.alpha
+        """For each apex, the least multiplier that the cone's others allow; zero for other rows.
+
+        In a power cone that is alpha * b * (|tail| / b)^(1 / alpha), with b = base / (1 - alpha). In an exponential
+        cone with multipliers (x, apex, top), it is -x log(-x / top) + x.
+        """
+        least, (x, apex, top), alpha = np.zeros(len(u)), self.cones.exp.T, self.alpha
         base, norm = u[self.base] / (1 - alpha), self.cones.tail_norm(u)
-        least[self.apex] = alpha * base * np.divide(norm, base, out=0 * norm, where=base > 0) ** (1 / alpha)
-        least[y] = special.rel_entr(-u[x], u[top]) + u[x]
+        least[self.apex] = alpha * base * np.divide(norm, base, out=np.zeros(len(norm)), where=base > 0) ** (1 / alpha)
+        least[apex] = special.rel_entr(-u[x], u[top]) + u[x]
         return least
 
-    def prices(self, u: Array) -> Array:
-        """Puts `u` within its signs too."""
+    def multipliers(self, u: Array) -> Array:
+        """z for the coordinates u, which are first put within their signs, in place."""
         cones, (x, _, top) = self.cones, self.cones.exp.T
         u[self.signed] = np.maximum(u[self.signed], 0.0)
         u[x] = np.minimum(u[x], 0.0) * (u[top] > 0)
@@ -44,29 +109,34 @@ class _Chart:
         return u + self.boundary(u)
 
     def slopes(self, u: Array) -> sparse.csr_array:
-        """Of the prices in `u`."""
-        cones, (x, y, top), owner = self.cones, self.cones.exp.T, self.cones.owner
+        """The Jacobian of z in u: the identity, and the slopes of `boundary`."""
+        cones, (x, apex, top), owner = self.cones, self.cones.exp.T, self.cones.owner
         least = self.boundary(u)[self.apex] / self.alpha
         parts = [
             (self.apex, self.base, -least * (1 - self.alpha) / u[self.base]),
             (self.apex[owner], cones.tail, (least / cones.tail_norm(u) ** 2)[owner] * u[cones.tail]),
-            (y, x, -np.log(-u[x] / u[top])),
-            (y, top, u[x] / u[top]),
+            (apex, x, -np.log(-u[x] / u[top])),
+            (apex, top, u[x] / u[top]),
         ]
         row, column, slope = (np.concatenate(part) for part in zip(*parts, strict=True))
         slope = np.nan_to_num(slope, nan=0.0, posinf=0.0, neginf=0.0)
         return sparse.eye_array(len(u)) + sparse.csr_array((slope, (row, column)), shape=(len(u), len(u)))
 
     def freedom(self, u: Array, frozen: Array) -> sparse.csr_array:
-        """How readily each coordinate moves: by the root of its worth, so that small prices keep their sign."""
-        cones, worth = self.cones, np.abs(u) * self.size
-        worth[cones.tail] = worth[self.base][cones.owner]
-        weights, blocks = np.sqrt(worth + _LEAST) / self.size * ~frozen, []
+        """How readily each coordinate moves: by the root of how much it matters, so that small ones keep their sign.
+
+        A semidefinite block moves in the basis of its eigenvectors, and each pair of those by the root of the larger
+        eigenvalue. So its null space can turn, but hardly gains a negative eigenvalue.
+        """
+        cones, matters = self.cones, np.abs(u) * self.size
+        matters[cones.tail] = matters[self.base][cones.owner]
+        weights, blocks = np.sqrt(matters + _LEAST) / self.size * ~frozen, []
         for rows in cones.psd:
             (i, j), entry = np.triu_indices(len(rows)), entry_weights(len(rows))
-            values, v = np.linalg.eigh((u * self.size)[rows] * entry)
-            pairs = (v[i][:, i] * v[j][:, j] + v[i][:, j] * v[j][:, i]) * np.sqrt(values[j].clip(0) + _LEAST)
-            own, block = rows[i, j], pairs * (~frozen / self.size)[rows[i, j], None] / entry[i, j, None]
+            eigenvalues, v = np.linalg.eigh((u * self.size)[rows] * entry)
+            pairs = (v[i][:, i] * v[j][:, j] + v[i][:, j] * v[j][:, i]) * np.sqrt(eigenvalues[j].clip(0) + _LEAST)
+            own = rows[i, j]
+            block = pairs * (~frozen / self.size)[own, None] / entry[i, j, None]
             where = np.repeat(own, len(own)), np.tile(own, len(own))
             blocks.append(sparse.csr_array((block.ravel(), where), shape=(len(u), len(u))))
             weights[own] = 0.0
@@ -74,7 +144,7 @@ class _Chart:
 
 
 def _least_step(equations: sparse.csr_array, residual: Array) -> Array:
-    """The shortest x with equations @ x = -residual."""
+    """The shortest x with equations @ x = -residual, from the KKT system of that least-squares problem."""
     norm = np.sqrt(equations.multiply(equations).sum(axis=1))
     live, used = np.flatnonzero(norm > 0), np.unique(equations.indices[equations.data != 0])
     step = np.zeros(equations.shape[1])
@@ -86,42 +156,6 @@ def _least_step(equations: sparse.csr_array, residual: Array) -> Array:
     return step
 
 
-def polish(form: Form, prices: Array, row_sizes: Array, frozen: Array | None = None) -> Array:
-    """Prices near the given ones that the bound accepts, if such are found. `frozen` rows keep a price of zero."""
-    size, others = row_sizes / row_sizes[NUMERATOR], sparse.csr_array(form.matrix[:, form.others].T)
-    frozen, magnitudes = np.zeros(len(prices), bool) if frozen is None else frozen.copy(), abs(others)
-    frozen[:2] = False
-    with np.errstate(all="ignore"):
-        z = into_dual(form.cones, prices * ~frozen)
-        frozen[:2], chart = True, _Chart(form.cones, z, size)
-        u = z - chart.boundary(z)
-        for step in range(_MOST_STEPS):
-            z = into_dual(form.cones, chart.prices(u))
-            for rows in form.cones.psd:
-                u[rows] = z[rows]
-            net = others @ z
-            left = np.abs(net) > (0.01 if step < 3 else 0.5) * CANCELLED * (magnitudes @ np.abs(z))
-            if not left.any():
-                break
-            if step >= _PATIENCE:
-                little = np.abs(z) * size < _WORTH_LITTLE
-                little[:2] = False
-                drop = (left & (magnitudes @ ~little == 0)) @ magnitudes > 0
-                if drop.any():
-                    frozen |= _whole_cones(form.cones, drop)
-                    u[2:] *= ~_whole_cones(form.cones, drop)[2:]
-                    continue
-            freedom = chart.freedom(u, frozen)
-            try:
-                moved = u + freedom @ _least_step(sparse.csr_array(others @ chart.slopes(u) @ freedom), net)
-            except RuntimeError:  # singular, as prices that are not finite make it
-                break
-            gone = (np.abs(moved) < 1e-9 * np.abs(u)) | ~np.isfinite(moved)
-            gone[chart.signed] |= moved[chart.signed] < 0
-            u, frozen = np.where(gone, 0.0, moved), frozen | gone
-    return z
-
-
 def _whole_cones(cones: Cones, marked: Array) -> Array:
     """The marked rows, and all that share a cone with one."""
     rows = marked.copy()
@@ -131,12 +165,3 @@ def _whole_cones(cones: Cones, marked: Array) -> Array:
     for matrix in cones.psd:
         rows[matrix] = marked[matrix].any()
     return rows
-
-
-def without_slack(form: Form, prices: Array, row_sizes: Array, values: Array) -> Array:
-    """Polished prices that are exactly zero for every cone that is slack. Only those can prove an optimum of zero."""
-    worth = np.abs(prices) * row_sizes / row_sizes[NUMERATOR]
-    priced, slack = worth > _WORTH_LITTLE, np.abs(values) / row_sizes
-    priced[form.cones.nonneg] = (worth > slack)[form.cones.nonneg]
-    priced[form.cones.zero] = True
-    return polish(form, prices, row_sizes, ~_whole_cones(form.cones, priced))

@@ -32,8 +32,10 @@ class ConvexPaperPolicy:
         self.simulated = [variant.name for variant in Changes.of(variants).variants]
 
     def __call__(self, seen: Observation) -> Decision:
-        from ...convex.additions.applying import apply
-        from ...convex.epoch import EpochModel, plan
+        from ...convex.applying import apply
+        from ...convex.epoch import EpochModel
+        from ...convex.model import pipeline_of
+        from .epoch_plan import EpochPlanner
 
         model = EpochModel(
             seen.system,
@@ -43,10 +45,11 @@ class ConvexPaperPolicy:
             horizon=seen.horizon,
             time=seen.time,
         )
-        for name in apply(model, self.variants)._additions.flow_names:
+        pipeline = pipeline_of(apply(model, self.variants))
+        for name in pipeline.variant.flow_names:
             if name not in self.simulated:
                 raise InputError(
                     f"{name!r} changes the energy balance, and a Decision cannot carry that to the simulator, which "
                     "applies only the ready battery_efficiency, extra_load and sleep. Solve it offline"
                 )
-        return Decision(*plan(model, self.solver, self.iterations))
+        return Decision(*EpochPlanner(pipeline, self.solver, seen.time).plan(self.iterations))

@@ -1,99 +1,128 @@
-"""The added rows that lie on one subcarrier. There can be one for every link, so no round may hold them all."""
+"""The added rows that lie on one subcarrier. There can be one for every link, so no master problem holds them all."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ....problem.arrays import Array
 from ....proof.cones import Cones
-from ....proof.conic import Form
+from ....proof.station import ConicForm
 
 
-def mix(*keys: Array) -> Array:
-    """One number for each combination of whole numbers. A collision would only make two cells one."""
+def hashed(*keys: Array) -> Array:
+    """One number for each combination of whole numbers. A collision would only make two groups one."""
     mixed = np.zeros(np.broadcast_shapes(*(key.shape for key in keys)), np.uint64)
     for key in keys:
         mixed = (mixed ^ (mixed >> np.uint64(29)) ^ key.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
     return mixed ^ (mixed >> np.uint64(32))
 
 
-def sums(groups: Array, keys: Array, count: int) -> Array:
-    """One number for each group's set of keys."""
+def hashed_sets(owners: Array, keys: Array, count: int) -> Array:
+    """One number for each of `count` owners, from the set of its hashed keys."""
     total = np.zeros(count, np.uint64)
-    np.add.at(total, groups, keys)
+    np.add.at(total, owners, keys)
     return total
 
 
-def _signatures(matrix: sparse.csr_array, column: Array) -> Array:
+def _hashed_rows(matrix: sparse.csr_array, column: Array) -> Array:
+    """One number for each row, from its coefficients and the `column` of each."""
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return sums(row, mix(column + 1, matrix.data.view(np.uint64)), matrix.shape[0])
+    return hashed_sets(row, hashed(column + 1, matrix.data.view(np.uint64)), matrix.shape[0])
+
+
+class Tightest(NamedTuple):
+    """Of one kind of mask, the tightest on each link that has any."""
+
+    link: Array
+    row: Array
+    coefficient: Array  # of the link's power in that row; or of its share, if the row has no power
+    watts: Array
 
 
 class LocalRows:
     """Three kinds of linear row.
 
-    levels: a * share + b * power >= 0 on one link, such as a mask. They limit its watts at any instant, which
-        every bundle keeps to, and they are priced in closed form.
-    on_shares: rows of shares alone. Alike on every subcarrier of a cell, they are one row there.
-    on_powers: all others. One enters a round only once its subcarrier is a cell of its own.
+    masks: a * share + b * power >= 0 on one link. They limit its watts at any instant, which every bundle keeps to,
+        and their multipliers are found in closed form.
+    on_shares: rows of shares alone. Alike on every subcarrier of a group, they are one row there.
+    on_powers: all others. One enters the master problem only once its subcarrier is a group of its own.
+
+    least, most, closed: for each link, the watts that its masks allow, and whether they allow it no share at all.
     """
 
-    def __init__(self, form: Form) -> None:
-        links, cones, self.form = form.links, form.cones, form
+    def __init__(self, form: ConicForm) -> None:
+        self.form = form
+        links, cones = form.links, form.cones
         size, users = form.instance.cnr.size, form.instance.cnr.shape[2]
-        rows, link = np.flatnonzero(np.diff(links.indptr)), links.indices % size
-        starts = links.indptr[rows]
-        low, high = (f.reduceat(link, starts) if len(rows) else rows for f in (np.minimum, np.maximum))
+        self.is_equality, is_linear = np.zeros((2, links.shape[0]), bool)
+        self.is_equality[cones.zero] = is_linear[cones.zero] = is_linear[cones.nonneg] = True
+
+        rows = np.flatnonzero(np.diff(links.indptr))  # those that have links in them
+
+        def over_each_row(extreme: np.ufunc, entries: Array) -> Array:
+            return extreme.reduceat(entries, links.indptr[rows]) if len(rows) else rows
+
+        first_link = over_each_row(np.minimum, links.indices % size)
+        last_link = over_each_row(np.maximum, links.indices % size)
+        has_power = over_each_row(np.maximum, links.indices) >= size
         self.link, self.subcarrier = np.zeros((2, links.shape[0]), np.int64)
-        self.link[rows], self.subcarrier[rows] = low, low // users
-        self.equal, linear = np.zeros((2, links.shape[0]), bool)
-        self.equal[cones.zero] = linear[cones.zero] = linear[cones.nonneg] = True
-        local = (low // users == high // users) & (rows > 1)
-        level = local & linear[rows] & (low == high) & (np.diff(form.matrix.indptr)[rows] == 0)
-        powered = np.maximum.reduceat(links.indices, starts) >= size if len(rows) else local
-        self.levels, self.curved = rows[level], rows[local & ~linear[rows]]
-        self.on_shares, self.on_powers = (rows[local & linear[rows] & ~level & kind] for kind in (~powered, powered))
+        self.link[rows], self.subcarrier[rows] = first_link, first_link // users
+
+        is_local = (first_link // users == last_link // users) & (rows > 1)  # the objective's rows never are
+        has_nothing_else = np.diff(form.matrix.indptr)[rows] == 0
+        is_mask = is_local & is_linear[rows] & (first_link == last_link) & has_nothing_else
+        is_other = is_local & is_linear[rows] & ~is_mask
+        self.masks, self.curved = rows[is_mask], rows[is_local & ~is_linear[rows]]
+        self.on_shares, self.on_powers = rows[is_other & ~has_power], rows[is_other & has_power]
 
         shares, rest = links[self.on_shares], form.matrix[self.on_shares]
-        alike = _signatures(shares, shares.indices % users), _signatures(rest, rest.indices)
-        self.signature = mix(*alike, self.equal[self.on_shares])
-        # So that a variable which only such rows hold in check is never left unlimited.
+        by_user, by_column = _hashed_rows(shares, shares.indices % users), _hashed_rows(rest, rest.indices)
+        self.signature = hashed(by_user, by_column, self.is_equality[self.on_shares])
+        # One of each kind is always in, so that a variable which only such rows hold in check is never unlimited.
         others = form.matrix[self.on_powers][:, 1:]
-        self.always = self.on_powers[np.unique(_signatures(others, others.indices), return_index=True)[1]]
-        self._read_levels(size)
+        self.always = self.on_powers[np.unique(_hashed_rows(others, others.indices), return_index=True)[1]]
+        self._read_masks(size)
 
-    def _read_levels(self, size: int) -> None:
-        """Each link's least and most watts, the rows that set them, and the row that allows it no share."""
-        rows = np.append(self.levels, self.levels[self.equal[self.levels]])
-        sign = np.where(np.arange(len(rows)) < len(self.levels), 1.0, -1.0)
-        picked = self.form.links[rows]
-        a, b = (sign * (picked[:, n * size : (n + 1) * size].sum(axis=1) if len(rows) else 0) for n in range(2))
-        limit = np.divide(-a, b, out=np.zeros(len(rows)), where=b != 0)
-        self.limits = []
-        for chosen, tightest in ((b < 0, limit), ((b > 0) & (limit > 0), -limit), ((b == 0) & (a < 0), limit)):
-            order = np.flatnonzero(chosen)[np.argsort(tightest[chosen], kind="stable")]
+    def _read_masks(self, size: int) -> None:
+        """a * share + b * power >= 0 is a ceiling of -a / b watts if b < 0, and a floor if b > 0."""
+        equalities = self.masks[self.is_equality[self.masks]]  # each counts again, with the other sign
+        rows = np.append(self.masks, equalities)
+        sign = np.append(np.ones(len(self.masks)), -np.ones(len(equalities)))
+        a, b = np.zeros((2, len(rows)))
+        if len(rows):
+            picked = self.form.links[rows]
+            a, b = sign * picked[:, :size].sum(axis=1), sign * picked[:, size:].sum(axis=1)
+        watts = np.divide(-a, b, out=np.zeros(len(rows)), where=b != 0)
+
+        def tightest(chosen: Array, looseness: Array) -> Tightest:
+            order = np.flatnonzero(chosen)[np.argsort(looseness[chosen], kind="stable")]
             n = order[np.unique(self.link[rows[order]], return_index=True)[1]]
-            self.limits.append((self.link[rows[n]], rows[n], sign[n] * np.where(b[n] != 0, b[n], a[n]), limit[n]))
+            return Tightest(self.link[rows[n]], rows[n], sign[n] * np.where(b[n] != 0, b[n], a[n]), watts[n])
+
+        self.ceilings, self.floors = tightest(b < 0, watts), tightest((b > 0) & (watts > 0), -watts)
+        self.closing = tightest((b == 0) & (a < 0), watts)
         shape = self.form.instance.cnr.shape if len(rows) else (1, 1, 1)
         least, most = np.zeros(shape), np.full(shape, np.inf)
-        most.flat[self.limits[0][0]], least.flat[self.limits[1][0]] = self.limits[0][3], self.limits[1][3]
+        most.flat[self.ceilings.link], least.flat[self.floors.link] = self.ceilings.watts, self.floors.watts
         self.least, self.most, self.closed = least, most.clip(0), least > most
-        self.closed.flat[self.limits[2][0]] = True
+        self.closed.flat[self.closing.link] = True
 
-    def groups(self, cell: Array) -> tuple[Array, Array]:
-        """Of `on_shares`: the first of each set that is one row in its cell, and each one's set."""
-        key = mix(cell[self.subcarrier[self.on_shares]], self.signature)
+    def merged(self, group: Array) -> tuple[Array, Array]:
+        """Of `on_shares`: the first of each set that is one row in its group, and each one's set."""
+        key = hashed(group[self.subcarrier[self.on_shares]], self.signature)
         return np.unique(key, return_index=True, return_inverse=True)[1:]
 
-    def cones(self, cell: Array, single: Array) -> Cones:
-        """The form's cones, with only the rows that a round over these cells needs."""
+    def cones(self, group: Array, is_alone: Array) -> Cones:
+        """The form's cones, with only the rows that a master problem over these groups needs."""
         cones, keep = self.form.cones, np.ones(self.form.links.shape[0], bool)
-        keep[self.levels] = keep[self.on_shares] = False
-        keep[self.on_powers] = single[self.subcarrier[self.on_powers]]
-        keep[self.always] = keep[self.on_shares[self.groups(cell)[0]]] = True
+        keep[self.masks] = keep[self.on_shares] = False
+        keep[self.on_powers] = is_alone[self.subcarrier[self.on_powers]]
+        keep[self.always] = keep[self.on_shares[self.merged(group)[0]]] = True
         return cones._replace(zero=cones.zero[keep[cones.zero]], nonneg=cones.nonneg[keep[cones.nonneg]])
 
-    def pressed(self, values: Array, sizes: Array, room: float) -> Array:
-        """The subcarriers on which one of `on_powers` has less than `room`, relative."""
+    def tight_subcarriers(self, values: Array, sizes: Array, slack: float) -> Array:
+        """Those on which one of `on_powers` has less than `slack`, relative, at the rows' `values`."""
         rows = self.on_powers
         left = values[rows] / sizes[rows]
-        return self.subcarrier[rows[np.where(self.equal[rows], -np.abs(left), left) < room]]
+        return self.subcarrier[rows[np.where(self.is_equality[rows], -np.abs(left), left) < slack]]

@@ -1,0 +1,65 @@
+"""Saying why a variant has no proven optimum, in the names that its user chose. No verdict is changed here."""
+
+import dataclasses
+
+from ..proof.audit import Violation, audit_variant
+from ..proof.verdict import Verdict
+from .additions.evaluate import evaluate
+from .additions.variant import Variant
+from .compile.compiled import CompiledModel
+from .solve.attempts import TOLERANCE, Result
+from .solve.phase_one import Conflict
+from .solve.primal_repair import allocation_at
+from .solve.retries import SPILL
+
+_INVOLVED = 1e-5  # of the largest multiplier in a Farkas certificate
+
+
+def explained(variant: Variant, model: CompiledModel, result: Result) -> Verdict:
+    """The result's verdict, with the solver's failure, the constraints in conflict, or the wasted energy named."""
+    verdict = result.verdict
+    if result.failure is not None:
+        return verdict._replace(message=str(result.failure))
+    if result.conflict is not None and verdict.status == "infeasible":
+        return _with_conflict(variant, model, result.conflict, verdict)
+    if result.wasted:
+        ways = " and ".join(sentence for place in result.wasted for sentence in _ways_to_waste(variant, place))
+        return verdict._replace(
+            message=f"{verdict.message}; in the convex model {ways}, which a real station cannot do"
+        )
+    return verdict
+
+
+def _ways_to_waste(variant: Variant, place: str) -> list[str]:
+    if place == SPILL:
+        return ["energy is let go before the battery is full"]
+    return [f"the term {name!r} is slack" for name, term in variant.terms[place].items() if not term.is_affine()]
+
+
+def _with_conflict(variant: Variant, model: CompiledModel, conflict: Conflict, verdict: Verdict) -> Verdict:
+    """Names the constraints that have a multiplier in the Farkas certificate, and what the nearest point violates."""
+    weight: dict[str, float] = {}
+    for name, rows, _ in model.constraints:
+        weight[name] = weight.get(name, 0.0) + float(conflict.weights[rows].sum())
+    involved = {name for name in weight if weight[name] > _INVOLVED * conflict.weights[2:].max()}
+    broken = _violations_at_nearest(variant, model, conflict)
+    worst = max(broken, key=lambda v: (v.label in involved, v.relative), default=verdict.violations[0])
+
+    if involved:
+        label = worst.label if worst.label in involved else max(involved, key=weight.__getitem__)
+        others = "".join(f" and {name!r}" for name in [*sorted(involved - {label}), *variant.flow_names])
+        prefix, meaning = "added constraint ", f"it cannot be met within the built-in limits{others}"
+    else:
+        label = worst.label
+        causes = " and ".join(repr(name) for name in variant.flow_names or variant.names) or "the objective"
+        prefix, meaning = "", f"it cannot be met with {causes}, within their domains and their variables' bounds"
+    missed = worst.label if broken and worst.label != label else "it"
+    violation = dataclasses.replace(worst, label=label, meaning=f"{meaning}; the nearest allocation misses {missed}")
+    return verdict._replace(message=f"{prefix}{violation}", violations=(violation,))
+
+
+def _violations_at_nearest(variant: Variant, model: CompiledModel, conflict: Conflict) -> tuple[Violation, ...]:
+    point = conflict.nearest
+    own, battery = [point.values[columns] for columns in model.own_columns], point.values[model.form.columns.battery]
+    evaluated = evaluate(variant, allocation_at(model, point, added_too=False), own, battery, trim=True)
+    return audit_variant(variant.instance, evaluated.allocation, evaluated.evaluation).violations(TOLERANCE / 100)

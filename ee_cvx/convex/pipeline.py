@@ -1,0 +1,187 @@
+"""A frozen variant through the stages: compile, solve and repair, verify, report."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from ..dinkelbach import Progress
+from ..problem.allocation import Allocation
+from ..problem.arrays import Array
+from ..proof.certificate import Certificate
+from ..proof.verdict import Verdict, verify
+from ..result.multipliers import joined
+from ..result.report import solution_of, unattained
+from ..result.solution import Solution
+from .additions.evaluate import Evaluated, evaluate
+from .additions.own_variables import store_value, stored_value
+from .additions.registry import Constraint
+from .additions.variant import Variant
+from .compile.compiled import CompiledModel
+from .compile.compiler import compile_variant
+from .messages import explained
+from .solve.attempts import TOLERANCE, Attempts
+from .solve.completion import Completion
+from .solve.program import Program
+from .solve.solvers import Settings, usable
+
+METHOD = "cvxpy"
+_NO_BETTER = 1e-9  # relative
+
+
+class Answer(NamedTuple):
+    """What a solve gives."""
+
+    solution: Solution
+    certificate: Certificate
+    evaluated: Evaluated | None = None
+    program: Program | None = None  # the last one solved
+    seconds: float = 0.0  # inside the solver
+
+
+class Judged(NamedTuple):
+    """Someone's allocation, with values for the variant's own variables, and the verdict on it."""
+
+    certificate: Certificate
+    verdict: Verdict
+    evaluated: Evaluated | None = None
+
+
+class Pipeline:
+    """One variant, compiled once. Only `publish` changes the user's variables and constraints."""
+
+    def __init__(self, variant: Variant) -> None:
+        self.variant = variant
+
+    @functools.cached_property
+    def model(self) -> CompiledModel:
+        return compile_variant(self.variant)
+
+    def solve(
+        self,
+        solver: str | None = None,
+        settings: Settings | None = None,
+        progress: Progress | None = None,
+        bundles: bool | None = None,
+    ) -> Answer:
+        variant, instance, solver = self.variant, self.variant.instance, usable(solver)
+        if variant.is_plain and (without_optimum := unattained(instance, METHOD)) is not None:
+            return Answer(*without_optimum)
+        attempts = Attempts(self.model, functools.partial(evaluate, variant, trim=True), solver, progress)
+        result = attempts.solve(settings, bundles)
+
+        sign = variant.objective.sign
+        solution = solution_of(
+            instance,
+            result.certificate,
+            explained(variant, self.model, result),
+            METHOD,
+            TOLERANCE,
+            history=tuple(step._replace(q=sign * step.q, bits=sign * step.bits) for step in result.history),
+            attempts=tuple(attempts.record),
+            goal=variant.goal,
+            additions=variant.names,
+        )
+        for sentence in variant.approximations():
+            warnings.warn(sentence, stacklevel=3)
+            solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")
+        evaluated = result.evaluated
+        if evaluated is None and solution.allocation is not None:
+            evaluated = evaluate(variant, solution.allocation, [])
+        return Answer(solution, result.certificate, evaluated, attempts.program, attempts.seconds)
+
+    def with_shares(self, share: Array) -> "Pipeline":
+        """The same variant on the same instance, with every share fixed, and no power where the share is zero."""
+        quantities, name = self.variant.quantities, "binary shares"
+        most = cp.Constant(self.variant.instance.system.max_transmit_power * share)
+        fixed = [
+            Constraint(name, quantities.share, cp.Constant(share), True),
+            Constraint(name, quantities.power, most, False),
+        ]
+        return Pipeline(self.variant.with_constraints(fixed))
+
+    def own_values(self, evaluated: Evaluated | None = None) -> list[Array] | None:
+        """Those of the variant's own variables in `evaluated`; or else those that they hold now, if all hold one."""
+        if evaluated is not None:
+            return [evaluated.values[variable.id] for variable in self.variant.own]
+        values = [stored_value(variable) for variable in self.variant.own]
+        usable_values = [value for value in values if value is not None and np.isfinite(value).all()]
+        return usable_values if len(usable_values) == len(values) else None
+
+    def judge(
+        self,
+        allocation: Allocation,
+        optimum: Certificate,
+        tolerance: float,
+        guesses: Sequence[list[Array]] = (),
+        improve: bool = True,
+    ) -> Judged:
+        """The best verdict that any values of the variant's own variables are found to give the allocation.
+
+        optimum: has the multipliers that bound the optimum, or a Farkas certificate, or neither.
+        guesses: values to try before searching for better.
+        improve: whether to search even if one of those is feasible.
+        """
+
+        def judged(own: list[Array]) -> Judged:
+            evaluated = evaluate(self.variant, allocation, own)
+            return verified(optimum._replace(allocation=allocation, evaluation=evaluated.evaluation), evaluated)
+
+        def verified(certificate: Certificate, evaluated: Evaluated | None) -> Judged:
+            verdict = verify(self.variant.instance, certificate, tolerance, self.model.for_verifier)
+            return Judged(certificate, verdict, evaluated)
+
+        guesses = guesses or [[np.zeros(variable.shape) for variable in self.variant.own]]
+        best = max((judged(own) for own in guesses), key=_merit)
+        if not self.variant.own or best.verdict.status == "optimal" or (best.verdict.feasible and not improve):
+            return best
+        assert best.evaluated is not None
+        claims = []
+        for n, proposals in enumerate(Completion(self.model, best.evaluated).rounds()):
+            before = best
+            best = max([best, *(judged(own) for own in proposals.own)], key=_merit)
+            claims += [] if proposals.farkas is None else [proposals.farkas]
+            while best.verdict.undecided and claims:
+                refuted = verified(best.certificate._replace(no_completion=claims.pop()), best.evaluated)
+                best = best if refuted.verdict.undecided else refuted
+            is_infeasible = not best.verdict.feasible and not best.verdict.undecided
+            has_settled = n > 0 and np.allclose(_merit(best), _merit(before), rtol=_NO_BETTER, atol=0)
+            if best.verdict.status == "optimal" or is_infeasible or (has_settled and best.verdict.feasible):
+                break
+        return best
+
+    def publish(self, evaluated: Evaluated | None) -> None:
+        """Give every variable its value in `evaluated`, or None, as cvxpy does where there is no answer."""
+        for variable in (*self.variant.quantities.variables, *self.variant.own):
+            store_value(variable, None if evaluated is None else evaluated.values[variable.id])
+
+    def publish_duals(self, answer: Answer) -> None:
+        """Give each constraint object of the user's its part of `solution.duals`, as its `dual_value`."""
+        duals = list(self._duals_of_each_constraint(answer.solution))
+        for constraint, parts in self.variant.typed:
+            value = joined([duals[n] for n in parts]) if duals and parts else None
+            constraint.dual_variables[0].save_value(value)
+
+    def _duals_of_each_constraint(self, solution: Solution) -> Iterator[Array]:
+        """`solution.duals` joins those of one name; this cuts them apart again."""
+        if not solution.duals:
+            return
+        used = dict.fromkeys(solution.duals, 0)
+        for name, rows, _ in self.model.constraints:
+            yield np.ravel(solution.duals[name])[used[name] : used[name] + rows.size].reshape(rows.shape).copy()
+            used[name] += rows.size
+
+
+def _merit(judged: Judged) -> tuple[float, float, float]:
+    """Feasible first, and then by objective. The others go by their worst violation, to two digits."""
+    verdict = judged.verdict
+    assert verdict.audit is not None
+    objective = float(np.nan_to_num(verdict.objective, nan=-np.inf))
+    if verdict.feasible:
+        return 2.0 if verdict.status == "optimal" else 1.0, 0.0, objective
+    worst = float(np.nan_to_num(verdict.audit.worst, nan=np.inf))
+    return 0.0, -float(f"{worst:.1e}"), objective

@@ -1,0 +1,65 @@
+"""From a solver's multipliers to some with which the verifier can prove a bound on a variant."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem.arrays import Array
+from ...proof.bound import weight_that_closes
+from ...proof.certificate import DENOMINATOR, NUMERATOR, ConicMultipliers
+from ...proof.conic import dual_value, variant_bound
+from ..compile.compiled import CompiledModel
+from ..compile.scaling import Sizes
+from .program import PrimalDual
+from .stationarity import stationary, stationary_without_slack
+
+_FAR_HIGHER = 1e6
+
+
+class DualPoint(NamedTuple):
+    """Multipliers, and the bound that the verifier is expected to find with them."""
+
+    multipliers: ConicMultipliers
+    most: float
+
+
+def for_verifier(model: CompiledModel, z: Array, sizes: Sizes, point: PrimalDual) -> ConicMultipliers:
+    width = model.form.matrix.shape[1]
+    return model.conic_multipliers(z, np.maximum(sizes.columns, np.abs(point.values))[:width])
+
+
+def repaired(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint:
+    """Make them stationary. For a ratio, also raise q until the dual function is at most zero: then ratio <= q."""
+    rows, form = model.for_verifier, model.form
+    assert rows is not None
+    z = stationary(form, point.multipliers, sizes.rows)
+    tried = {1.0: for_verifier(model, z, sizes, point)}
+    value = dual_value(rows, tried[1.0]).most
+    if not model.is_ratio:
+        return DualPoint(tried[1.0], value)
+
+    def value_at(weight: float) -> float:
+        """With that weight on the numerator. Dividing through by it gives the weight 1 again, and q / weight."""
+        weighted = stationary(form, np.append(weight, z[1:]), sizes.rows)
+        tried[weight] = for_verifier(model, weighted / weight, sizes, point)
+        return dual_value(rows, tried[weight]).most
+
+    weight = weight_that_closes(value, point.numerator, value_at)
+    return DualPoint(tried[1.0], np.inf) if weight is None else DualPoint(tried[weight], tried[weight].q)
+
+
+def for_an_optimum_of_zero(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint:
+    """No gap is relative to zero, so the dual function must be zero to rounding, at q = 0."""
+    rows, form = model.for_verifier, model.form
+    assert rows is not None
+    start = point.multipliers.copy()
+    start[[NUMERATOR, DENOMINATOR]] = 1.0, 0.0
+    z = stationary_without_slack(form, start, sizes.rows, form.at(point.values, point.share, point.power))
+    # At q = 0 power is free, so a row that shuts links out may need a far higher multiplier.
+    on_links_alone = np.diff(form.matrix.indptr) == 0
+    candidates = [z, np.where(on_links_alone, _FAR_HIGHER * z, z)]
+    for candidate in candidates:
+        multipliers = for_verifier(model, candidate, sizes, point)
+        if (most := variant_bound(rows, multipliers).most) <= 0:
+            break
+    return DualPoint(multipliers, most)

@@ -1,0 +1,103 @@
+"""One epoch's plan of policy "paper" through cvxpy, also where the epoch's problem is infeasible."""
+
+import warnings
+
+import numpy as np
+
+from ...convex.additions.evaluate import Evaluated, evaluate
+from ...convex.pipeline import Pipeline
+from ...convex.solve import phase_one
+from ...convex.solve.attempts import TOLERANCE
+from ...convex.solve.optimiser import Method, NoAnswer, Optimiser
+from ...convex.solve.primal_repair import allocation_at
+from ...convex.solve.program import PrimalDual
+from ...convex.solve.ratio import CONVERGED
+from ...convex.solve.retries import Adjustments
+from ...convex.solve.solvers import settings_to_try
+from ...dinkelbach import maximise_ratio
+from ...problem.allocation import Allocation
+from ...problem.arrays import Array
+from ...problem.battery import decay
+from ...problem.errors import InputError
+from ...proof.audit import audit_variant
+from ...proof.feasibility import energy_shortfall
+
+
+class EpochPlanner:
+    """pipeline: of the epoch's model. start: the epoch's time, for messages."""
+
+    def __init__(self, pipeline: Pipeline, solver: str, start: float) -> None:
+        self.pipeline, self.variant, self.solver = pipeline, pipeline.variant, solver
+        self.methods = [Method(solver, settings, False) for settings in settings_to_try(solver)]
+        self.cannot = f"{solver} cannot solve the epoch at {start:.6g} s"
+
+    def plan(self, iterations: int | None) -> tuple[Array, Array, float]:
+        """Shares, powers and the harvest draw."""
+        instance = self.variant.instance
+        if not self.variant.flows and energy_shortfall(instance) is not None:
+            silent = np.zeros(instance.cnr.shape[1:])
+            return silent, silent.copy(), instance.system.circuit_power - instance.system.max_grid_power
+        answer = self.pipeline.solve(self.solver)
+        self.pipeline.publish(answer.evaluated)
+        self.pipeline.publish_duals(answer)
+        if answer.solution.violations:
+            best = self._nearest()
+        elif answer.solution.allocation is None:
+            raise InputError(f"{self.cannot}: {answer.solution.message}")
+        elif iterations is None:
+            best = answer.solution.allocation
+        else:
+            best = self._cut_short(iterations)
+        best = self._battery_first(best)
+        return best.share[0], best.power[0], float(best.harvest_draw[0])
+
+    def _battery_first(self, allocation: Allocation) -> Allocation:
+        """Where the objective is indifferent, at q = 0 or at equal cost, the paper takes from the battery first."""
+        instance, scaled = self.variant.instance, self.variant.quantities.scaled
+        if self.variant.flows or self.variant.uses(scaled.harvest, scaled.grid, scaled.battery):
+            return allocation
+        system = instance.system
+        kept, drain = decay(system.battery_leakage, instance.durations)
+        drawn = system.circuit_power + allocation.transmit_power / system.pa_efficiency
+        harvest = np.minimum(drawn, system.initial_energy * kept / drain)
+        return Allocation(allocation.share, allocation.power, harvest, drawn - harvest)
+
+    def _evaluated(self, allocation: Allocation, point: PrimalDual) -> Evaluated:
+        model = self.pipeline.model
+        own = [point.values[columns] for columns in model.own_columns]
+        evaluated = evaluate(self.variant, allocation, own, point.values[model.form.columns.battery], trim=True)
+        self.pipeline.publish(evaluated)
+        return evaluated
+
+    def _cut_short(self, iterations: int) -> Allocation:
+        """The published loop: from q = 0, for at most so many iterations."""
+        model = self.pipeline.model
+
+        def inner(q: float) -> tuple[float, float, Allocation]:
+            for method in self.methods:
+                try:
+                    point = Optimiser(model, method, Adjustments(model).form, model.sizes).maximum(q)
+                except NoAnswer:
+                    continue
+                allocation, _, evaluation, _ = self._evaluated(self._battery_first(allocation_at(model, point)), point)
+                return evaluation.numerator, evaluation.denominator, allocation
+            raise InputError(f"{self.cannot} for q = {q:g}")
+
+        return maximise_ratio(inner, CONVERGED, 0.0, iterations if model.is_ratio else 1)[0]
+
+    def _nearest(self) -> Allocation:
+        """The highest rate within the added constraints; or, if those cannot be met either, the nearest to them."""
+        model = self.pipeline.model
+        for method in self.methods:
+            if (point := phase_one.most_of_the_floors(model, method)) is not None:
+                return self._evaluated(allocation_at(model, point), point).allocation
+            if (found := phase_one.nearest(model, method, model.sizes, floors=False)) is None:
+                continue
+            _, point = found
+            allocation, _, evaluation, _ = self._evaluated(allocation_at(model, point, added_too=False), point)
+            missed = audit_variant(model.instance, allocation, evaluation).violations(TOLERANCE)
+            for name in dict.fromkeys(violation.label for violation in missed if violation.label in self.variant.names):
+                message = f"constraint {name!r} is out of reach in some epochs, which come as near as they can"
+                warnings.warn(message, stacklevel=1)
+            return allocation
+        raise InputError(self.cannot)
