@@ -66,7 +66,10 @@ def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
     free = np.arange(form.matrix.shape[1]) >= form.others.start
     coefficients, magnitudes = z @ form.matrix, np.abs(z) @ abs(form.matrix)
     value = coefficients[0] + radio
-    rounding = ROUNDING * (magnitudes[0] + radio + np.abs(links.share).sum())
+    rounding = ROUNDING * (magnitudes[0] + radio)
+    if form.links.shape[1]:  # a benefit is then a difference; but its rounding is harmless if the link is shut out
+        error = ROUNDING * np.abs(links.share)
+        rounding += error[benefit > -error].sum()
     rounding += _linear_terms(form, coefficients, magnitudes, sizes)[free].sum()
     if not np.isfinite(value + rounding):
         return DualValue(np.inf, 0.0, subcarriers)

@@ -1,9 +1,14 @@
 """The cone solvers."""
 
+import os
+import subprocess
+import sys
+
 import cvxpy as cp
+import ecos
 import mosek
 import pytest
-from helpers import EXPECTED, case
+from helpers import EXPECTED, case, plain
 
 import ee_cvx as ee
 from ee_cvx.convex.solve import solvers
@@ -53,3 +58,51 @@ def test_mosek_accepts_our_options():
             for name, value in settings["mosek_params"].items():
                 task.putnadouparam(name, value)
                 assert task.getdouparam(getattr(mosek.dparam, name.removeprefix("MSK_DPAR_").lower())) == value
+
+
+def test_a_solver_without_the_exponential_cone_is_refused_by_that_name():
+    with pytest.raises(ee.InputError, match="OSQP has no exponential cone"):
+        ee.solve(case("small"), solver="osqp")
+
+
+def test_any_installed_solver_with_the_cones_is_taken(monkeypatch):
+    monkeypatch.delitem(solvers.SETTINGS, "ECOS")
+    solution = ee.solve(plain([1], [0]), solver="ecos")
+    assert (solution.status, solution.attempts[0].settings) == ("optimal", {})
+
+
+def test_a_cone_that_the_solver_lacks_is_named_at_the_first_attempt():
+    solution = ee.solve(plain([1], [0]), solver="ECOS", variants=[lambda m: cp.diag(1 - m.transmit_power) >> 0])
+    assert (solution.status, len(solution.attempts)) == ("failed", 1)
+    assert "no semidefinite cone" in solution.message
+
+
+@pytest.mark.parametrize(
+    ("solver", "settings", "reason"),
+    [("CLARABEL", {"direct_solve_method": "guess"}, "direct_solve_method"), ("SCS", {"max_iters": -1}, "max_iters")],
+)
+def test_a_refused_setting_has_the_solvers_reason(solver, settings, reason):
+    with pytest.raises(ee.InputError, match=f"does not accept settings .*: .*{reason}"):
+        ee.OfflineModel(plain([1], [0])).solve(solver, settings=settings)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
+def test_ctrl_c_stops_scs():
+    endless = {"eps_abs": 1e-30, "eps_rel": 1e-30, "max_iters": 10**9, "time_limit_secs": 20.0}
+    program = ee.OfflineModel(case("small")).problem
+    program.get_problem_data("SCS")
+    with subprocess.Popen(["sh", "-c", f"sleep 1; kill -INT {os.getpid()}"]), pytest.raises(KeyboardInterrupt):
+        solvers.run(program, "SCS", endless)
+
+
+def test_ecos_reports_ctrl_c_as_an_exit_flag(monkeypatch):
+    honest = ecos.solve
+
+    def interrupted(*arguments, **options):
+        report = honest(*arguments, **options)
+        report["info"]["exitFlag"] = -4
+        return report
+
+    monkeypatch.setattr(ecos, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        ee.solve(plain([1], [0]), solver="ECOS")

@@ -7,7 +7,7 @@ constraint, or which column from which variable, so we plant marks that do. What
 import contextlib
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -46,25 +46,25 @@ def conic_rows(
 ) -> ConicRows:
     """The conic form of concave `functions`, and of `limits`: (concave, False) for >= 0, and (affine, True) for == 0.
 
-    Each expression is compared with a marker variable, whose column then shows which row it became. Each entry of each
-    variable gets its own number as its coefficient in the objective, which then shows which column it became.
+    Each entry of each expression is compared with a marker variable, whose column then shows which row it became. Each
+    entry of each variable gets its own number as its coefficient in the objective, which shows which column it became.
     """
-    listed = [*((function, False) for function in functions), *limits]
-    markers = [cp.Variable(expression.shape) for expression, _ in listed]
-    constraints = [
-        expression - marker == 0 if is_equality else marker <= expression
-        for (expression, is_equality), marker in zip(listed, markers, strict=True)
-    ]
-    starts = np.cumsum([1, *(variable.size for variable in (*variables, *markers))])
+    concave = [*functions, *(expression for expression, is_equality in limits if not is_equality)]
+    affine = [expression for expression, is_equality in limits if is_equality]
+    inequalities = sum(expression.size for expression in concave)
+    markers = cp.Variable(inequalities + sum(expression.size for expression in affine))
+    constraints = [markers[:inequalities] <= _stacked(concave)]
+    if affine:
+        constraints.append(_stacked(affine) - markers[inequalities:] == 0)
+
+    listed = [*variables, markers]
+    starts = np.cumsum([1, *(variable.size for variable in listed)])
     present = {variable.id for constraint in constraints for variable in constraint.variables()}
-    numbered = [
-        np.arange(start, start + v.size).reshape(v.shape).ravel("F").astype(float) @ cp.vec(v, order="F")
-        for start, v in zip(starts, (*variables, *markers), strict=False)
-        if v.id in present
-    ]
-    data = _data_for_scs(cp.Problem(cp.Minimize(sum(numbered)), constraints))
-    first_marker = starts[len(variables)]
-    matrix, marked_rows = _without_markers(data, first_marker, starts[-1])
+    used = [(variable, start) for variable, start in zip(listed, starts, strict=False) if variable.id in present]
+    numbers = np.concatenate([start + np.arange(v.size).reshape(v.shape).ravel("F") for v, start in used])
+    objective = numbers.astype(float) @ _stacked([variable for variable, _ in used])
+    data = _data_for_scs(cp.Problem(cp.Minimize(objective), constraints))
+    matrix, marked_rows = _without_markers(data, starts[-2], starts[-1])
 
     count = sum(function.size for function in functions)
     order = np.append(marked_rows[:count], np.delete(np.arange(matrix.shape[0]), marked_rows[:count]))
@@ -74,9 +74,24 @@ def conic_rows(
         _require_known_cone_layout()
     matrix = rotation @ matrix[order]
     matrix.eliminate_zeros()
-    pieces = np.split(position[marked_rows], starts[len(variables) + 1 : -1] - first_marker)
-    rows = [piece.reshape(marker.shape) for piece, marker in zip(pieces, markers, strict=True)]
-    return ConicRows(matrix, cones, rows[: len(functions)], rows[len(functions) :])
+
+    of_concave = _unstacked(position[marked_rows[:inequalities]], concave)
+    of_affine = _unstacked(position[marked_rows[inequalities:]], affine)
+    function_rows = [next(of_concave) for _ in functions]
+    limit_rows = [next(of_affine if is_equality else of_concave) for _, is_equality in limits]
+    return ConicRows(matrix, cones, function_rows, limit_rows)
+
+
+def _stacked(expressions: Sequence[cp.Expression]) -> cp.Expression:
+    """All entries in one vector. cvxpy's time goes by the number of expressions, and hardly by their size."""
+    return cp.hstack([e if e.ndim == 1 else cp.reshape(e, (e.size,), order="F") for e in expressions])
+
+
+def _unstacked(entries: Array, expressions: Sequence[cp.Expression]) -> Iterator[Array]:
+    start = 0
+    for expression in expressions:
+        yield entries[start : start + expression.size].reshape(expression.shape, order="F")
+        start += expression.size
 
 
 def _data_for_scs(problem: cp.Problem) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The cone solvers, their settings, and one call of one of them."""
 
+import functools
 import warnings
 from typing import Any, NamedTuple
 
@@ -82,11 +83,17 @@ def missing_cones(solver: str) -> list[str]:
     return [cone for cone, constraints in _CONES.items() if supported.isdisjoint(constraints)]
 
 
+@functools.cache
+def _installed() -> list[str]:
+    """cvxpy tries to import every solver each time that it is asked."""
+    return cp.installed_solvers()
+
+
 def unavailable(solver: str) -> str | None:
     """Why a solver cannot run here and what to do about it, or None if it can."""
     if "exponential" in missing_cones(solver):
         return f"{solver} has no exponential cone, which every rate needs; use {DEFAULT}"
-    if solver not in cp.installed_solvers():
+    if solver not in _installed():
         how = f"run `pip install {solver.lower()}`" if solver in SETTINGS else "install it for cvxpy"
         return f"{solver} is not installed; {how}, or use {DEFAULT}"
     if solver == "MOSEK":
@@ -108,7 +115,7 @@ def unavailable(solver: str) -> str | None:
 
 def usable(solver: str | None) -> str:
     """The solver's name as cvxpy spells it. Left to itself, cvxpy would pick even an unlicensed MOSEK."""
-    name = DEFAULT if solver is None else choose("solver", solver, [*SETTINGS, *cp.installed_solvers()])
+    name = DEFAULT if solver is None else choose("solver", solver, [*SETTINGS, *_installed()])
     if reason := unavailable(name):
         raise InputError(reason)
     return name
