@@ -9,7 +9,7 @@ from ..problem.arrays import Array
 from ..problem.system import user_floors, weights
 from ..proof.bound import Prices
 from ..result.solution import Iteration
-from .cuts import Cut, meet_floors
+from .bundle_method import Cut, meet_floors
 from .floor import Trial, meet_floor
 from .schedule import Mix, Plan, Scheduler
 

@@ -8,10 +8,10 @@ from ..problem.allocation import Allocation, unchecked_allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance, bits_per_nat
 from ..proof.bound import Prices
+from .battery_price import Horizon, level_in, premium, tariff_for
 from .compiled import kernel
 from .demand import FREE_GRID, Station, battery_draw, top_up, water_level
 from .spans import battery_ranks
-from .tariff import Horizon, level_in, premium, tariff_for
 from .waterfill import AnyCurves, allocate_into, curves_of, nats_at, power_at, user_nats
 
 

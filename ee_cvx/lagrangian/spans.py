@@ -1,7 +1,7 @@
 """The battery's price in every epoch.
 
-Apart from its growth with leakage, for which `tariff` puts a rank in place of the level, the price changes only where
-the battery is empty (it falls) or full (it rises). Run the battery through a span at one trial level, holding the
+Apart from its growth with leakage, for which `battery_price` puts a rank in place of the level, the price changes only
+where the battery is empty (it falls) or full (it rises). Run the battery through a span at one trial level, holding the
 charge within its limits. An epoch that would overdraw has its true level below the trial, one that would overflow has
 it above, and any other is on the side of the epoch after it.
 Where the side changes, a limit is tight, so the span falls into parts with known charge at both ends, each
@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.arrays import Array
+from .battery_price import ULP, Horizon, Tariff, level_in, premium, switch_in
 from .compiled import kernel
 from .demand import FREE, Station, battery_draw
-from .tariff import ULP, Horizon, Tariff, level_in, premium, switch_in
 from .waterfill import AnyCurves
 
 _MILD = 3.0  # the most growth, and the most log(price) above the top, at which rounding does not hide a miss

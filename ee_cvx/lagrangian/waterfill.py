@@ -6,10 +6,10 @@ import numpy as np
 from numba.extending import overload
 
 from ..problem.arrays import Array
-from . import knots, tenures
+from . import intervals, knots
 from .compiled import kernel
 from .curves import Curves, build, relative_weights
-from .tenures import Tenures, build_tenures
+from .intervals import Tenures, build_tenures
 
 AnyCurves = Curves | Tenures
 
@@ -24,11 +24,11 @@ def _either(name: str) -> Any:
     """The kernel of that name for the kind of curves given. numba chooses as it compiles, so the choice is free."""
 
     def read(curves: AnyCurves, *arguments: Any) -> Any:
-        return getattr(tenures if isinstance(curves, Tenures) else knots, name)(curves, *arguments)
+        return getattr(intervals if isinstance(curves, Tenures) else knots, name)(curves, *arguments)
 
     @overload(read, strict=False, jit_options={"forceinline": True})
     def _(curves: Any, *arguments: Any) -> Any:
-        chosen = getattr(tenures if curves.instance_class is Tenures else knots, name)
+        chosen = getattr(intervals if curves.instance_class is Tenures else knots, name)
         return lambda curves, *arguments: chosen(curves, *arguments)
 
     return read
