@@ -1,12 +1,19 @@
-"""The search for several floors' multipliers at once.
+"""The search for several rate floors' multipliers at once, by a proximal bundle method.
 
-The dual function is convex in the multipliers, and each trial gives a plane that touches it from below: its objective,
-plus the multipliers times its excess over the floors. The optimum sits on a kink, where subcarriers tie, so no one
-trial meets the floors exactly. But once the planes leave no room below the best value found, then by Farkas' lemma the
-trials can be mixed to meet every floor, with an objective within that room of the optimum.
+The dual function of the multipliers m >= 0 is
 
-The next trial is at the least of the planes plus a quadratic, whose curvature is learnt as in BFGS. Far from the
-optimum the kinks are too fine to matter, and that is Newton's method; near it, the planes take over.
+    g(m) = the most, over all schedules, of objective + m @ excess,    where excess = sent - floors.
+
+By weak duality, every g(m) is an upper bound on the objective of any schedule that meets the floors. g is convex, and
+the excess of a maximiser is a subgradient. So each trial gives a cut: a plane objective + m @ excess that touches g
+from below. The cuts so far are the bundle, and their maximum is a model of g.
+
+The next trial minimises that model plus a quadratic around the best trial, whose curvature is learnt as in BFGS. Far
+from the optimum the kinks of g are too fine to matter, and this is a quasi-Newton method; near it, the cuts take over.
+
+The minimum sits on a kink, where users tie for subcarriers, so no single trial meets the floors exactly. But once the
+model is nowhere more than a small gap below the best value of g, then by Farkas' lemma some mix of the trials meets
+every floor, with an objective within that gap of the best value. That mix is the answer.
 """
 
 from collections.abc import Callable
@@ -18,111 +25,177 @@ from scipy.optimize import nnls
 from ..problem.arrays import Array
 
 Answer = TypeVar("Answer")
-_MET = 1e-11  # of a floor
-_FARTHEST = 30.0  # times its own size: how far a multiplier moves in one step
+_MET = 1e-11  # the relative shortfall at which a floor counts as met
+_FARTHEST = 30.0  # times its own size: the most that a multiplier rises in one step
 _FLATTER, _STEEPER = 0.2, 10.0  # the most that one step changes the curvature along it
 _NARROWEST = 1e-6  # the quadratic's shortest axis over its longest. Kinks would drive it to rounding
-_HOPE = 30.0  # a step may gain this many times what the last one promised
+_DECREASE_GROWTH = 30.0  # a step may predict this many times the decrease that the last one predicted
 
 
 class Cut(NamedTuple, Generic[Answer]):
-    """The inner problem's optimum with `multipliers @ excess` added to its objective."""
+    """One trial: the inner problem's optimum with `multipliers @ excess` added to its objective."""
 
     multipliers: Array
     objective: float  # without that term
-    excess: Array
+    excess: Array  # over each floor: a subgradient of the dual function
     floors: Array  # in the unit of the excess
-    size: float  # of the objective's terms
+    objective_scale: float  # the size of the objective's terms, to which gaps are relative
     answer: Answer
 
     @property
-    def value(self) -> float:
+    def dual_value(self) -> float:
+        """g(multipliers) = objective + multipliers @ excess."""
         return self.objective + float(self.multipliers @ self.excess)
 
 
-def _nearest(columns: Array) -> tuple[Array, Array]:
-    """Weights >= 0 that bring the columns' sum nearest to (0, ..., 0, 1), and what is left."""
-    norms, target = np.maximum(np.sqrt((columns * columns).sum(axis=0)), 1e-300), np.zeros(len(columns))
-    target[-1] = 1.0
-    weights = nnls(columns / norms, target, maxiter=30 * columns.shape[1] + 100)[0] / norms
-    return weights, columns @ weights - target
+def minimise_dual(
+    solve: Callable[[Array], Cut[Answer]], first: Cut[Answer], scale: Array, tolerance: float, nonnegative: bool
+) -> tuple[list[tuple[float, Cut[Answer]]], Cut[Answer]]:
+    """A mix that meets the floors, as (fraction, cut) pairs; and the cut of least dual value, which bounds it.
 
+    solve: gives the cut at given multipliers.
+    first: the cut to start from.
+    scale: the typical size of each multiplier.
+    tolerance: the relative duality gap at which to stop.
+    nonnegative: whether no schedule's objective is negative. A negative dual value then proves the floors infeasible.
 
-def _step(planes: Array, best: Cut, axes: Array, room: float, hope: float) -> tuple[Array | None, float]:
-    """The least of r + step @ curvature @ step / 2, with r above the planes and at least `room` below the best value.
-
-    planes: a row each, of objective and excess. axes: a root of the curvature's inverse. hope: about the most that r
-    may fall. This is the shortest u with rows @ u >= limits, which Lawson and Hanson reduce to `_nearest`.
+    The mix is empty if none is found.
     """
-    at, (count, size) = best.multipliers, planes.shape
-    below = np.maximum((best.objective - planes[:, 0]) + (best.excess - planes[:, 1:]) @ at, 0.0)
-    rows, scaled = np.zeros((count + size, size)), axes * hope**0.5
-    rows[:count, 1:], rows[:count, 0] = -planes[:, 1:] @ scaled, hope  # the first unknown is 1 + r / hope
-    rows[count:-1, 1:], rows[-1, 0] = scaled, -hope
-    left = _nearest(np.vstack((rows.T, np.concatenate((hope - below, -at, [room - hope])))))[1]
-    if not left[-1] < -1e-13:
+    cuts, best = [first], first
+    bundle = np.append(first.objective, first.excess)[None]  # a row a cut: its objective, then its excess
+    sent = (first.excess + first.floors).sum()
+    first_axes = np.diag(np.sqrt(scale / sent.clip(min=first.floors.sum())))
+    axes, most_decrease = first_axes, first.objective_scale  # see `_proximal_step`
+    most_trials = 200 + 100 * len(scale)
+    restart_period = 40 + 20 * len(scale)
+
+    fractions = None
+    for count in range(1, most_trials):
+        if count % restart_period == 0:  # the steps have become too short: forget the curvature
+            axes, most_decrease = first_axes, best.objective_scale
+        gap = tolerance * best.objective_scale
+        nothing_is_sent = not gap > 0
+        if nothing_is_sent or (nonnegative and best.dual_value < 0):
+            return [], best
+
+        step, decrease = _proximal_step(bundle, best, axes, gap, max(most_decrease, 2 * gap))
+        if decrease < 1.5 * gap:  # the model promises little more, so a mix may exist
+            fractions = _feasible_mix(bundle, best, 2 * gap)
+            if fractions is not None:
+                break
+        if step is None:  # the model still falls somewhere, but too far off for this curvature
+            if axes is first_axes:
+                break
+            axes, most_decrease = first_axes, best.objective_scale
+            continue
+
+        largest_rise = np.max(step / (best.multipliers + scale), initial=1.0)
+        step *= min(1.0, _FARTHEST / largest_rise)
+        cut = solve(best.multipliers + step)
+        cuts.append(cut)
+        bundle = np.vstack((bundle, np.append(cut.objective, cut.excess)))
+        most_decrease = _DECREASE_GROWTH * decrease
+        axes = _bfgs_update(axes, step, cut.excess - best.excess)
+        if cut.dual_value < best.dual_value:  # a serious step; otherwise a null step, which only adds its cut
+            best = cut
+
+    while fractions is None and tolerance < 1:  # the search has stalled: settle for the closest mix that there is
+        tolerance *= 4
+        fractions = _feasible_mix(bundle, best, tolerance * best.objective_scale)
+    if fractions is None:
+        return [], best
+    return [(fraction, cut) for fraction, cut in zip(fractions, cuts, strict=True) if fraction > 0], best
+
+
+def _proximal_step(
+    bundle: Array, best: Cut, axes: Array, gap: float, most_decrease: float
+) -> tuple[Array | None, float]:
+    """The step from the best multipliers, and the decrease of g that the model predicts. (None, 0) if there is none.
+
+    The curvature H is held as `axes`, with inverse(H) = axes @ axes.T. For the step d and the model's change r,
+
+        minimise    r + d @ H @ d / 2 + r^2 / (2 * most_decrease)
+        subject to  r >= excess[i] @ d - error[i]    for every cut i,
+                    best multipliers + d >= 0,
+                    r <= -gap.
+
+    error[i] is the linearisation error: how far cut i lies below g at the best multipliers. The term in r^2 keeps the
+    decrease within about `most_decrease`, and makes the objective a squared norm. For with
+
+        r = most_decrease * (u[0] - 1)    and    d = sqrt(most_decrease) * axes @ u[1:],
+
+    we seek the shortest u with rows @ u >= limits. Lawson and Hanson reduce that to non-negative least squares.
+    """
+    cuts, unknowns = bundle.shape
+    objectives, excesses = bundle[:, 0], bundle[:, 1:]
+    errors = np.maximum((best.objective - objectives) + (best.excess - excesses) @ best.multipliers, 0.0)
+    scaled_axes = axes * most_decrease**0.5
+
+    rows = np.zeros((cuts + unknowns, unknowns))  # the three kinds of constraint, in the order above
+    rows[:cuts, 0] = most_decrease
+    rows[:cuts, 1:] = -excesses @ scaled_axes
+    rows[cuts:-1, 1:] = scaled_axes
+    rows[-1, 0] = -most_decrease
+    limits = np.concatenate((most_decrease - errors, -best.multipliers, [gap - most_decrease]))
+
+    _, residual = _fit_last_unit_vector(np.vstack((rows.T, limits)))
+    if not residual[-1] < -1e-13:  # a residual of zero is a Farkas certificate that no u meets the constraints
         return None, 0.0
-    shortest = -left[:-1] / left[-1]
-    return np.maximum(scaled @ shortest[1:], -at), hope * (shortest[0] - 1)
+    u = -residual[:-1] / residual[-1]
+    step = np.maximum(scaled_axes @ u[1:], -best.multipliers)
+    return step, most_decrease * (1 - u[0])
 
 
-def _parts(planes: Array, best: Cut, room: float) -> Array | None:
-    """Of a mix that meets the floors, with an objective within `room` of the best value."""
-    count, size = planes.shape
-    columns = np.zeros((size + 1, count + size))
-    columns[0, :count] = (planes[:, 0] - (best.value - room)) / best.size
-    columns[1:-1, :count], columns[-1, :count], columns[:-1, count:] = (planes[:, 1:] / best.floors).T, 1, -np.eye(size)
-    weights, left = _nearest(columns)
-    return weights[:count] / weights[:count].sum() if np.abs(left).max() <= _MET else None
+def _feasible_mix(bundle: Array, best: Cut, gap: float) -> Array | None:
+    """Fractions f >= 0 of the cuts that meet the conditions below, or None if there are none.
+
+        f @ objectives >= best dual value - gap,    f @ excesses >= 0,    sum(f) = 1.
+
+    Each inequality is scaled to order one and given a slack variable, which leaves non-negative least squares.
+    """
+    cuts, inequalities = bundle.shape
+    objectives, excesses = bundle[:, 0], bundle[:, 1:]
+    matrix = np.zeros((inequalities + 1, cuts + inequalities))  # a column a fraction, then a column a slack
+    matrix[0, :cuts] = (objectives - (best.dual_value - gap)) / best.objective_scale
+    matrix[1:-1, :cuts] = (excesses / best.floors).T
+    matrix[-1, :cuts] = 1
+    matrix[:-1, cuts:] = -np.eye(inequalities)
+    solution, residual = _fit_last_unit_vector(matrix)
+    if np.abs(residual).max() <= _MET:
+        return solution[:cuts] / solution[:cuts].sum()
+    return None
 
 
-def _learn(axes: Array, step: Array, change: Array) -> Array:
-    """BFGS, on a root of the inverse."""
-    along, response = np.linalg.solve(axes, step), axes.T @ change
-    expected, seen = along @ along, along @ response
+def _fit_last_unit_vector(matrix: Array) -> tuple[Array, Array]:
+    """The x >= 0 that minimises |matrix @ x - (0, ..., 0, 1)|, and that residual."""
+    target = np.zeros(len(matrix))
+    target[-1] = 1.0
+    column_norms = np.maximum(np.sqrt((matrix * matrix).sum(axis=0)), 1e-300)
+    scaled_solution = nnls(matrix / column_norms, target, maxiter=30 * matrix.shape[1] + 100)[0]
+    solution = scaled_solution / column_norms
+    return solution, matrix @ solution - target
+
+
+def _bfgs_update(axes: Array, step: Array, subgradient_change: Array) -> Array:
+    """The axes after a damped BFGS update of inverse(H) = axes @ axes.T.
+
+    In the coordinates of the axes H is the identity. With s the step there, and y the change in the subgradient,
+
+        new axes = axes + outer(step, s / sqrt((s @ s) (s @ y)) - y / (s @ y)).
+
+    First y is adjusted, so that the curvature seen, s @ y, is not too far from the one expected, s @ s.
+    """
+    s = np.linalg.solve(axes, step)
+    y = axes.T @ subgradient_change
+    expected, seen = s @ s, s @ y
     if not expected > 0:
         return axes
-    if seen < _FLATTER * expected:
-        part = (1 - _FLATTER) * expected / (expected - seen)
-        response = part * response + (1 - part) * along
+    if seen < _FLATTER * expected:  # Powell's damping
+        fraction = (1 - _FLATTER) * expected / (expected - seen)
+        y = fraction * y + (1 - fraction) * s
     elif seen > _STEEPER * expected:
-        response = response * (_STEEPER * expected / seen)
-    seen = along @ response
-    directions, lengths, _ = np.linalg.svd(axes + np.outer(step, along / np.sqrt(expected * seen) - response / seen))
+        y = y * (_STEEPER * expected / seen)
+    seen = s @ y
+    updated = axes + np.outer(step, s / np.sqrt(expected * seen) - y / seen)
+    directions, lengths, _ = np.linalg.svd(updated)
     return directions * np.maximum(lengths, _NARROWEST * lengths[0])
-
-
-def meet_floors(
-    solve: Callable[[Array], Cut[Answer]], first: Cut[Answer], scale: Array, tolerance: float, positive: bool
-) -> tuple[list[tuple[float, Cut[Answer]]], Cut[Answer]]:
-    """Trials, with their parts, whose mix meets the floors; and the trial with the least value, which bounds it.
-
-    scale: the size of each multiplier. The mix is empty if none is found. With a `positive` objective, a negative
-    value shows that there is none.
-    """
-    cuts, best, planes, hope = [first], first, np.append(first.objective, first.excess)[None], first.size
-    axes = start = np.diag(np.sqrt(scale / (first.excess + first.floors).sum().clip(first.floors.sum())))
-    parts = None
-    for count in range(1, 200 + 100 * len(scale)):
-        if count % (20 * len(scale) + 40) == 0:  # the steps have become too short
-            axes, hope = start, best.size
-        room = tolerance * best.size
-        if not room > 0 or (positive and best.value < 0):  # nobody can hear, or not enough
-            return [], best
-        step, fall = _step(planes, best, axes, room, max(hope, 2 * room))
-        if fall > -1.5 * room and (parts := _parts(planes, best, 2 * room)) is not None:
-            break
-        if step is None:  # there is room, but too far off for this curvature
-            if axes is start:
-                break
-            axes, hope = start, best.size
-            continue
-        step *= min(1.0, _FARTHEST / np.max(step / (best.multipliers + scale), initial=1.0))
-        cuts.append(cut := solve(best.multipliers + step))
-        planes, hope = np.vstack((planes, np.append(cut.objective, cut.excess))), -_HOPE * fall
-        axes = _learn(axes, step, cut.excess - best.excess)
-        best = cut if cut.value < best.value else best
-    while parts is None and tolerance < 1:  # the search has stalled: the closest mix that there is
-        tolerance *= 4
-        parts = _parts(planes, best, tolerance * best.size)
-    return [] if parts is None else [(part, cut) for part, cut in zip(parts, cuts, strict=True) if part > 0], best

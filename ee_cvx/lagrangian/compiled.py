@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached. A kernel is a function that numba compiles to machine code."""
 
 import contextlib
 import functools
@@ -21,14 +21,15 @@ _OPTIONS = {"error_model": "numpy", "forceinline": True}
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    """Of every source file with kernels that a kernel in `folder` can call."""
+    """A hash of every source file with kernels that a kernel in `folder` can call."""
     files = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
     sources = (file.read_bytes() for file in files)
-    loop = Path(dinkelbach.__file__).read_bytes()
-    return hashlib.sha256(loop + b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]
+    with_kernels = b"".join(source for source in sources if b"@kernel" in source)
+    dinkelbach_source = Path(dinkelbach.__file__).read_bytes()
+    return hashlib.sha256(dinkelbach_source + with_kernels).hexdigest()[:10]
 
 
-class _Forgiving(FunctionCache):
+class _ForgivingCache(FunctionCache):
     """A cache that cannot be written, or that was left damaged, costs only time."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -53,7 +54,7 @@ def kernel(function: Kernel) -> Kernel:
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder for the cache is writable
-        compiled._cache = _Forgiving(function)
+        compiled._cache = _ForgivingCache(function)
     return cast(Kernel, compiled)
 
 
@@ -61,7 +62,7 @@ def kernel(function: Kernel) -> Kernel:
 maximise_ratio = numba.njit(inline="always")(dinkelbach.maximise_ratio)
 
 
-class _Notice(event.Listener):
+class _CompilingNotice(event.Listener):
     """Explains the wait, once, when a kernel of ours is not in the cache."""
 
     given = False
@@ -75,4 +76,4 @@ class _Notice(event.Listener):
         """Nothing to add."""
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilingNotice())

@@ -1,4 +1,7 @@
-"""The per-epoch problem on the fast path. With one epoch, the battery's price needs no search."""
+"""The per-epoch problem of the online policies: the best ratio of bits to energy in one epoch of mean length.
+
+With one epoch the battery's price needs no search, since the battery only limits the watts that can be drawn from it.
+"""
 
 import dataclasses
 from typing import Any
@@ -20,51 +23,78 @@ from .waterfill import AnyCurves, allocate, curves_of, nats_at, power_at
 
 
 @kernel
-def _inner(
-    q: float, station: Station, curves: AnyCurves, limits: tuple[float, float, float], slowest: Array
+def _best_for_q(
+    q: float,
+    station: Station,
+    curves: AnyCurves,
+    nat_value: float,
+    available: float,
+    least_power: float,
+    fewest_nats: Array,
 ) -> tuple[float, float, tuple[float, float]]:
-    """Weighted nats, weighted watts, and (transmit power, harvest draw). `slowest` keeps the least plain nats.
+    """Maximise weighted nats - q * weighted watts. Returns those two, and (transmit power, the battery's draw).
 
-    Spend at the battery's own price as far as the battery goes, and beyond that only at the grid's.
+    available: the most watts that the battery can give.
+    least_power: the transmit power that the rate floor needs.
+    fewest_nats: an array of one entry, which is lowered to this answer's plain nats.
+
+    By the KKT conditions the station spends all that the battery gives, but at least the water-filling power at the
+    grid's price, and at most that at the battery's. The objective is concave in the power, so the limits just clip it.
     """
-    worth, available, least = limits
-    fixed = fixed_levels(station, worth, q)
-    alone = (available - station.circuit) * station.efficiency
-    power = min(max(alone, power_at(curves, 0, fixed.grid)), power_at(curves, 0, fixed.spill))
-    power = max(min(max(power, least), curves.cap, alone + station.grid_cap * station.efficiency), 0.0)
+    fixed = fixed_levels(station, nat_value, q)
+    on_battery_alone = (available - station.circuit) * station.efficiency
+    on_both_sources = on_battery_alone + station.grid_cap * station.efficiency
+    at_grid_price = power_at(curves, 0, fixed.grid)
+    at_battery_price = power_at(curves, 0, fixed.spill)
+    power = min(max(on_battery_alone, at_grid_price), at_battery_price)
+    power = max(power, least_power)  # C5
+    power = min(power, curves.cap, on_both_sources)  # C6; C1 and C3
+    power = max(power, 0.0)
+
     drawn = station.circuit + power / station.efficiency
     harvest = max(min(drawn, available), drawn - station.grid_cap)
-    weighted, plain = nats_at(curves, 0, power)
-    slowest[0] = min(slowest[0], plain)
-    return weighted, station.harvest_cost * harvest + (drawn - harvest), (power, harvest)
+    grid = drawn - harvest
+    weighted_nats, plain_nats = nats_at(curves, 0, power)
+    fewest_nats[0] = min(fewest_nats[0], plain_nats)
+    return weighted_nats, station.harvest_cost * harvest + grid, (power, harvest)
 
 
 @kernel
-def _plan(
-    station: Station, curves: AnyCurves, cnr: Array, limits: tuple[float, float, float], iterations: int
+def _best_ratio(
+    station: Station,
+    curves: AnyCurves,
+    cnr: Array,
+    nat_value: float,
+    available: float,
+    least_power: float,
+    iterations: int,
 ) -> tuple[Array, Array, float, float]:
-    """Shares, powers, the harvest draw, and the least plain nats of any iterate."""
-    slowest = np.full(1, np.inf)
-    arguments = (station, curves, limits, slowest)
-    transmit, harvest = maximise_ratio(_inner, CONVERGED, 0.0, iterations, None, arguments)[0]
+    """Dinkelbach's loop from q = 0. Returns shares, powers, the battery's draw, and the fewest nats of any step."""
+    fewest_nats = np.full(1, np.inf)
+    arguments = (station, curves, nat_value, available, least_power, fewest_nats)
+    transmit, harvest = maximise_ratio(_best_for_q, CONVERGED, 0.0, iterations, None, arguments)[0]
     share, power = allocate(curves, cnr, np.full(1, transmit))
-    return share[0], power[0], harvest, slowest[0]
+    return share[0], power[0], harvest, fewest_nats[0]
 
 
 class Channel:
-    """The curve of the current gains, kept for as long as they last."""
+    """The curve of the current gains, kept for as long as they last. `multiplier` is that of the floor C5."""
 
     def __init__(self, system: System, users: int, multiplier: float = 0.0) -> None:
-        self._priorities, self._cap, self._multiplier = weights(system, users), system.max_transmit_power, multiplier
-        self._error, self._seen = system.csi_error, b""
+        self._priorities = weights(system, users)
+        self._multiplier = multiplier
+        self._cap = system.max_transmit_power
+        self._error = system.csi_error
+        self._last_gains = b""
         self.curves: Any
 
     def update(self, cnr: Array) -> bool:
         """Take (subcarriers, users) gains, and say whether they are new."""
         gains = cnr.tobytes()
-        if gains == self._seen:
+        if gains == self._last_gains:
             return False
-        self._seen, self.cnr = gains, cnr[None]
+        self._last_gains = gains
+        self.cnr = cnr[None]  # as a horizon of one epoch
         if self._error:
             self.curves = curves_of(self.cnr, self._priorities, self._cap, self._error)
         else:
@@ -72,43 +102,57 @@ class Channel:
         return True
 
     def allocate(self, transmit: float) -> tuple[Array, Array]:
+        """The (subcarriers, users) shares and powers that spend `transmit` watts best."""
         share, power = allocate(self.curves, self.cnr, np.array((transmit,)))
         return share[0], power[0]
 
 
 class EpochSolver:
-    """Plans one epoch after another for one system."""
+    """Plans one epoch after another for one system. `shape` is (subcarriers, users)."""
 
     def __init__(self, system: System, shape: tuple[int, ...], mean_epoch: float, horizon: float) -> None:
+        subcarriers, users = shape[0], shape[1]
         self.system, self.mean_epoch, self.horizon = system, mean_epoch, horizon
-        self.station, self.channel = Station.of(system), Channel(system, shape[1])
-        priorities = weights(system, shape[1])
-        self.worth, self.each = float(priorities.max()) * system.pa_efficiency, any(system.user_min_rates or ())
-        self.alike = alike(priorities) and not system.csi_error  # the rate floor is then a least power
-        self.floor = floor_share(mean_epoch, horizon) * system.min_rate / bits_per_nat(system, shape[0])
+        self.station = Station.of(system)
+        self.channel = Channel(system, users)
+        priorities = weights(system, users)
+        self.nat_value = float(priorities.max()) * system.pa_efficiency  # as in `demand`, with rates in nats
+        self.has_user_floors = any(system.user_min_rates or ())
+        self.floor_nats = floor_share(mean_epoch, horizon) * system.min_rate / bits_per_nat(system, subcarriers)
+        # With equal weights the multiplier of C5 changes no holder, and the table gives the power that meets it.
+        self.floor_is_a_power = alike(priorities) and not system.csi_error
         kept, drain = decay(system.battery_leakage, np.array(mean_epoch))
-        self.watts_per_joule = float(kept / drain)
+        self.watts_per_joule = float(kept / drain)  # the steady draw that uses up one stored joule in an epoch
 
     def plan(self, cnr: Array, battery: float, max_iterations: int) -> tuple[Array, Array, float]:
-        """Shares, powers and the harvest draw. A floor out of reach gives the highest rate within reach."""
-        station, available = self.station, battery * self.watts_per_joule
-        running = available + station.grid_cap > station.circuit
-        if self.each and running:
+        """Shares, powers and the battery's draw. A floor out of reach gives the highest rate within reach."""
+        station, channel = self.station, self.channel
+        available = battery * self.watts_per_joule
+        can_transmit = available + station.grid_cap > station.circuit
+        if self.has_user_floors and can_transmit:
             return self._plan_with_floor(cnr, available, max_iterations)
-        self.channel.update(cnr)
-        curves = self.channel.curves
-        least = power_for(curves, 0, self.floor) if self.alike and curves.sizes[0] > 1 else 0.0
-        limits = (self.worth, available, least)
-        share, power, harvest, slowest = _plan(station, curves, self.channel.cnr, limits, max_iterations)
-        if not self.alike and slowest < self.floor and running:
+
+        channel.update(cnr)
+        least_power = 0.0
+        if self.floor_is_a_power and channel.curves.sizes[0] > 1:  # a curve of one knot has no positive gain
+            least_power = power_for(channel.curves, 0, self.floor_nats)
+        share, power, harvest, fewest_nats = _best_ratio(
+            station, channel.curves, channel.cnr, self.nat_value, available, least_power, max_iterations
+        )
+        # Otherwise the loop has ignored C5, and its answer stands only if every step met the floor anyway.
+        if not self.floor_is_a_power and fewest_nats < self.floor_nats and can_transmit:
             return self._plan_with_floor(cnr, available, max_iterations)
         return share, power, harvest
 
     def _plan_with_floor(self, cnr: Array, available: float, max_iterations: int) -> tuple[Array, Array, float]:
-        """Where floors change who holds what, that takes the offline solver's search."""
+        """Where the floors' multipliers need a search, solve the epoch as an offline instance."""
         joules = available * self.mean_epoch
         system = dataclasses.replace(self.system, battery_leakage=0.0, battery_capacity=joules, initial_energy=0.0)
         instance = epoch_instance(system, cnr, joules, self.mean_epoch, self.horizon)
-        best = offline.solve(instance, max_iterations=max_iterations).allocation or offline.nearest(instance)
-        drawn = float(best.harvest_draw[0] + best.grid_draw[0])  # at q = 0 too, the battery is the first source
-        return best.share[0], best.power[0], max(min(drawn, available), float(best.harvest_draw[0]))
+        best = offline.solve(instance, max_iterations=max_iterations).allocation
+        if best is None:
+            best = offline.nearest(instance)
+        # At q = 0 both sources are free, and the solver may take either. The battery is to be the first.
+        drawn = float(best.harvest_draw[0] + best.grid_draw[0])
+        harvest = max(min(drawn, available), float(best.harvest_draw[0]))
+        return best.share[0], best.power[0], harvest

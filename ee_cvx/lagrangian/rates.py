@@ -1,4 +1,10 @@
-"""The rate floors: their multipliers add to the users' weights, and the schedules at nearby ones are mixed."""
+"""The rate floors, C5 and C10, by Lagrangian relaxation.
+
+Each floor asks that some users' bits reach a number: sent >= owed. Adding multiplier * (sent - owed) to the objective
+only raises those users' weights, which leaves the inner problem of `schedule`. The multipliers are found by a scalar
+search (`floor`) or by a bundle method (`bundle_method`). The schedules at nearby multipliers are then mixed, so that
+the floors are met.
+"""
 
 from typing import NamedTuple
 
@@ -9,128 +15,209 @@ from ..problem.arrays import Array
 from ..problem.system import user_floors, weights
 from ..proof.bound import Prices
 from ..result.solution import Iteration
-from .bundle_method import Cut, meet_floors
+from .bundle_method import Cut, minimise_dual
 from .floor import Trial, meet_floor
 from .schedule import Mix, Plan, Scheduler
 
-CONVERGED = 1e-12  # of Dinkelbach's loop
-_RATE_SLACK = 1e-13
-_ONE_FLOOR, _MANY_FLOORS = 1e-11, 5e-10  # the gap at which a search ends
+CONVERGED = 1e-12  # the relative change in q at which Dinkelbach's loop ends
+_RATE_SLACK = 1e-13  # the relative shortfall at which a single plan counts as meeting a floor
+_GAP_FOR_ONE_FLOOR, _GAP_FOR_MANY_FLOORS = 1e-11, 5e-10  # the relative duality gap at which the bundle method ends
+_TINY_MULTIPLIER = 1e-30  # keeps some weight positive when the multipliers are the only weights
 
 
 class Found(NamedTuple):
-    """A mix that meets the floors, or none; and the plan, with its multipliers, whose prices bound every such mix."""
+    """The result of a search for the floors' multipliers."""
 
-    mix: Mix
-    plan: Plan
-    multipliers: Array
+    mix: Mix  # meets the floors; empty if no such mix was found
+    plan: Plan  # at the final multipliers. By weak duality, its prices bound every schedule that meets the floors
+    multipliers: Array  # one a floor
     bits: float = 0.0  # weighted, of the mix
-    energy: float = 0.0
+    energy: float = 0.0  # weighted, of the mix
+
+
+class _Outcome(NamedTuple):
+    """What a cut remembers of its trial."""
+
+    plan: Plan
+    bits: float  # weighted by the objective alone, whereas the plan's weights include the multipliers
 
 
 class Floors:
-    """C5, then C10 for each user who has one. `counted @ user bits` must reach `owed`."""
+    """An instance's rate floors, as `counted @ user bits >= owed`: first C5, then C10 for each user who has one."""
 
     def __init__(self, scheduler: Scheduler) -> None:
-        system, users = scheduler.instance.system, scheduler.instance.cnr.shape[2]
-        self.scheduler, self.weights, each = scheduler, weights(system, users), user_floors(system, users)
-        self.total = int(system.min_rate > each.sum() or not each.any())  # otherwise the users' floors imply it
-        self.users = np.flatnonzero(each)
-        self.owed = np.append([system.min_rate] * self.total, each[self.users]) * scheduler.instance.horizon
-        self.own, self.q, self.guess = tuple(self.weights.tolist()), 0.0, float(self.weights.max())
-        self.alike = not len(self.users) and min(self.own) == self.guess
+        instance = scheduler.instance
+        system, users = instance.system, instance.cnr.shape[2]
+        self.scheduler = scheduler
+        self.weights = weights(system, users)  # in the objective
+        self._weight_tuple = tuple(self.weights.tolist())  # as the scheduler takes them
+        largest_weight = max(self._weight_tuple)
+
+        user_rates = user_floors(system, users)
+        self.users = np.flatnonzero(user_rates)  # those who have a floor
+        # C5 is left out where the users' floors imply it. With no user's floor it stays, even if it is zero.
+        self.has_total = bool(system.min_rate > user_rates.sum()) or len(self.users) == 0
+        total_rate = [system.min_rate] if self.has_total else []
+        self.owed = np.append(total_rate, user_rates[self.users]) * instance.horizon  # bits
+
+        # With equal weights and only C5, the multiplier changes no curve.
+        self.alike = len(self.users) == 0 and min(self._weight_tuple) == largest_weight
+        # Each search starts near the end of the one before.
+        self._last_q = 0.0
+        self._multiplier_guess = largest_weight
 
     @property
     def counted(self) -> Array:
-        return np.vstack([np.ones((self.total, len(self.own))), np.eye(len(self.own))[self.users]])
+        """(floors, users): 1 where the user's bits count towards the floor."""
+        users = len(self.weights)
+        total_row = np.ones((1 if self.has_total else 0, users))
+        return np.vstack([total_row, np.eye(users)[self.users]])
+
+    def meet(self, q: float | None) -> Found:
+        """Maximise weighted bits - q * weighted energy within the floors; or, if q is None, the ratio of the two."""
+        if self.alike and q is not None:
+            return self._by_scalar_search(q)
+        return self._by_bundle_method(q)
 
     def prices(self, found: Found) -> Prices:
-        each = np.zeros(len(self.own))
-        each[self.users] = found.multipliers[self.total :]
-        rate = float(found.multipliers[0]) if self.total else 0.0
-        return self.scheduler.prices(found.plan)._replace(rate=rate, user_rates=each if len(self.users) else None)
+        """All the multipliers that the proof needs: the plan's for energy, and those of C5 and C10."""
+        if self.has_total:
+            rate, of_users = float(found.multipliers[0]), found.multipliers[1:]
+        else:
+            rate, of_users = 0.0, found.multipliers
+        user_rates = None
+        if len(self.users):
+            user_rates = np.zeros(len(self.weights))
+            user_rates[self.users] = of_users
+        return self.scheduler.prices(found.plan)._replace(rate=rate, user_rates=user_rates)
 
-    def loop(self, multipliers: Array, start: float) -> tuple[Plan, list[Iteration]]:
-        """Dinkelbach's loop for fixed multipliers. Its ratio bounds the optimum, and is convex in them."""
-        total, owed = tuple((self.weights + multipliers @ self.counted).tolist()), float(multipliers @ self.owed)
+    def history(self, found: Found) -> list[Iteration]:
+        """The steps of Dinkelbach's loop from q = 0, at the final multipliers of `meet(None)`."""
+        multipliers, steps = self._last_loop_from_zero
+        if multipliers is not found.multipliers:
+            _, steps = self._best_ratio(found.multipliers, 0.0)
+        return steps
+
+    def _by_scalar_search(self, q: float) -> Found:
+        """`meet` for equal weights and only C5. Every trial uses the same curves, so it is cheap."""
+        owed = float(self.owed[0])
+        slack = _RATE_SLACK * owed
+
+        def trial_at(multiplier: float) -> Trial[Plan]:
+            plan = self.scheduler.plan(self._weight_tuple, q, multiplier)
+            return Trial(multiplier, plan.weighted_bits - q * plan.energy, plan.bits - owed, plan)
+
+        if q == 0:  # energy is free, so this plan has the highest rate, and no multiplier can raise it
+            fastest = trial_at(0.0)
+            if fastest.excess < -slack:
+                return Found([], fastest.answer, np.zeros(1))
+            trials = [(1.0, fastest)]
+        else:
+            trials = meet_floor(trial_at, self._multiplier_guess, slack)
+        _, last = trials[-1]
+        self._multiplier_guess = max(last.multiplier * 1.01, 1e-3 * self._weight_tuple[0])
+        mix = [(fraction, trial.answer) for fraction, trial in trials]
+        bits = sum(fraction * plan.weighted_bits for fraction, plan in mix)
+        energy = sum(fraction * plan.energy for fraction, plan in mix)
+        return Found(mix, last.answer, np.array([last.multiplier]), bits, energy)
+
+    def _by_bundle_method(self, q: float | None) -> Found:
+        """`meet` for any weights and floors. Every trial needs new curves."""
+        floors = len(self.owed)
+        first = self._cut(np.zeros(floors), q)
+        if (first.excess >= -_RATE_SLACK * first.floors).all():  # no floor binds, so zero multipliers are optimal
+            cuts, best = [(1.0, first)], first
+        else:
+            cuts, best = minimise_dual(
+                lambda multipliers: self._cut(multipliers, q),
+                first,
+                scale=np.full(floors, max(self._weight_tuple)),
+                tolerance=_GAP_FOR_MANY_FLOORS if floors > 1 else _GAP_FOR_ONE_FLOOR,
+                nonnegative=q is None or q == 0,
+            )
+        outcomes = [cut.answer for _, cut in cuts]
+        times = np.array([fraction for fraction, _ in cuts])
+        if q is None:  # these cuts are per joule, so their fractions are of the energy, not of the time
+            times /= np.array([outcome.plan.energy for outcome in outcomes])
+        timed = list(zip((times / times.sum()).tolist(), outcomes, strict=True))
+        mix = [(time, outcome.plan) for time, outcome in timed]
+        bits = sum(time * outcome.bits for time, outcome in timed)
+        energy = sum(time * plan.energy for time, plan in mix)
+        return Found(mix, best.answer.plan, best.multipliers, bits, energy)
+
+    def _cut(self, multipliers: Array, q: float | None) -> Cut[_Outcome]:
+        """Evaluate the dual function, which is the most over all schedules of
+
+        bits - q * energy + multipliers @ (sent - owed)     for a given q,
+        (bits + multipliers @ (sent - owed)) / energy       if q is None.
+        """
+        if q is None:
+            plan, _ = self._best_ratio(multipliers, self._last_q)
+            self._last_q = plan.q
+        else:
+            plan = self.scheduler.plan(self._raised_weights(multipliers), q)
+
+        if len(self.users):
+            user_bits = self.scheduler.user_bits(plan)
+            sent = self.counted @ user_bits
+            bits = float(self.weights @ user_bits)
+        else:  # only C5, for which the plan's totals are enough
+            sent = np.array([plan.bits])
+            bits = float(plan.weighted_bits - multipliers @ sent)
+
+        excess, outcome = sent - self.owed, _Outcome(plan, bits)
+        if q is None:
+            ratio = bits / plan.energy
+            return Cut(multipliers, ratio, excess / plan.energy, self.owed / plan.energy, ratio, outcome)
+        return Cut(multipliers, bits - q * plan.energy, excess, self.owed, bits, outcome)
+
+    def _raised_weights(self, multipliers: Array) -> tuple[float, ...]:
+        """Each user's weight in the objective, plus the multiplier of every floor that counts its bits."""
+        return tuple((self.weights + multipliers @ self.counted).tolist())
+
+    def _best_ratio(self, multipliers: Array, start: float) -> tuple[Plan, list[Iteration]]:
+        """Maximise (bits + multipliers @ (sent - owed)) / energy, by Dinkelbach's loop from q = `start`.
+
+        By weak duality that ratio bounds the optimum, and it is convex in the multipliers. One set of curves serves
+        the whole loop.
+        """
+        raised_weights = self._raised_weights(multipliers)
+        owed_value = float(multipliers @ self.owed)
 
         def inner(q: float) -> tuple[float, float, Plan]:
-            plan = self.scheduler.plan(total, max(q, 0.0))
-            return plan.weighted_bits - owed, plan.energy, plan
+            plan = self.scheduler.plan(raised_weights, max(q, 0.0))
+            return plan.weighted_bits - owed_value, plan.energy, plan
 
         plan, steps = maximise_ratio(inner, CONVERGED, start)
         if start == 0:
-            self._first_steps = multipliers, steps
+            self._last_loop_from_zero = multipliers, steps
         return plan, steps
 
-    def history(self, found: Found) -> list[Iteration]:
-        """The loop from q = 0, at the final multipliers."""
-        multipliers, steps = self._first_steps
-        return steps if multipliers is found.multipliers else self.loop(found.multipliers, 0.0)[1]
-
-    def _cut(self, multipliers: Array, q: float | None) -> Cut[tuple[Plan, float]]:
-        """For that q; or for the ratio itself, which takes one set of curves for every q."""
-        if q is None:
-            plan, _ = self.loop(multipliers, self.q)
-            self.q = plan.q
-        else:
-            plan = self.scheduler.plan(tuple((self.weights + multipliers @ self.counted).tolist()), q)
-        each = self.scheduler.user_bits(plan) if len(self.users) else None
-        sent = np.array([plan.bits]) if each is None else self.counted @ each
-        bits = float(plan.weighted_bits - multipliers @ sent if each is None else self.weights @ each)
-        per, objective = (plan.energy, bits / plan.energy) if q is None else (1.0, bits - q * plan.energy)
-        return Cut(multipliers, objective, (sent - self.owed) / per, self.owed / per, bits / per, (plan, bits))
-
-    def _one_alike(self, q: float) -> Found:
-        """With equal weights the multiplier changes no curve, so each trial is cheap."""
-
-        def trial(multiplier: float) -> Trial[Plan]:
-            plan = self.scheduler.plan(self.own, q, multiplier)
-            return Trial(multiplier, plan.weighted_bits - q * plan.energy, plan.bits - owed, plan)
-
-        owed = float(self.owed[0])
-        if q == 0:  # the highest rate
-            mix = [(1.0, fastest := trial(0.0))]
-            if fastest.excess < -_RATE_SLACK * owed:
-                return Found([], fastest.answer, np.zeros(1))
-        else:
-            mix = meet_floor(trial, self.guess, _RATE_SLACK * owed)
-        self.guess, last = max(mix[-1][1].multiplier * 1.01, 1e-3 * self.own[0]), mix[-1][1]
-        bits = sum(part * one.answer.weighted_bits for part, one in mix)
-        energy = sum(part * one.answer.energy for part, one in mix)
-        return Found([(part, one.answer) for part, one in mix], last.answer, np.array([last.multiplier]), bits, energy)
-
-    def meet(self, q: float | None) -> Found:
-        """The most of weighted bits - q * weighted energy within the floors; or, with no q, of their ratio."""
-        if self.alike and q is not None:
-            return self._one_alike(q)
-        first = self._cut(np.zeros(len(self.owed)), q)
-        if (first.excess >= -_RATE_SLACK * first.floors).all():
-            parts, best = [(1.0, first)], first
-        else:
-            scale, gap = np.full(len(self.owed), max(self.own)), _MANY_FLOORS if len(self.owed) > 1 else _ONE_FLOOR
-            parts, best = meet_floors(
-                lambda multipliers: self._cut(multipliers, q), first, scale, gap, q is None or q == 0
-            )
-        times = np.array([part / (cut.answer[0].energy if q is None else 1.0) for part, cut in parts])
-        mix = [(float(time), cut.answer[0]) for time, (_, cut) in zip(times / times.sum(), parts, strict=True)]
-        bits = sum(time * cut.answer[1] for (time, _), (_, cut) in zip(mix, parts, strict=True))
-        return Found(mix, best.answer[0], best.multipliers, bits, sum(time * plan.energy for time, plan in mix))
-
     def reach(self) -> tuple[Found, float]:
-        """The mix that meets the largest part of every floor, whatever it costs, and that part, up to 1.
+        """Phase one: the mix that meets the largest fraction t of every floor, whatever it costs; and that t.
 
-        That part is the least, over multipliers that sum to 1 when each is per floor, of the most that they reward.
+            maximise t    subject to    sent / owed >= t,    0 <= t <= 1.
+
+        Its dual function is the most of t + m @ (sent / owed - t). Where t < 1, the multipliers m / owed are a Farkas
+        certificate that the floors cannot be met.
         """
+        floors = len(self.owed)
 
-        def cut(each: Array) -> Cut[Plan]:
-            multipliers = (each + 1e-30) / self.owed
-            plan = self.scheduler.plan(tuple((multipliers @ self.counted).tolist()), 0.0)
-            met, unpaid = self.counted @ self.scheduler.user_bits(plan) / self.owed, float(each.sum() < 1)
-            return Cut(each, unpaid, met - unpaid, np.ones(len(met)), 1.0, plan)
+        def per_bit(multipliers: Array) -> Array:
+            return (multipliers + _TINY_MULTIPLIER) / self.owed
 
-        even = np.full(len(self.owed), 1 / len(self.owed))
-        first = cut(even)
-        parts, best = ([(1.0, first)], first) if len(even) == 1 else meet_floors(cut, first, even, _MANY_FLOORS, False)
-        mix = [(part, one.answer) for part, one in parts or [(1.0, best)]]
-        return Found(mix, best.answer, (best.multipliers + 1e-30) / self.owed), min(best.value, 1.0)
+        def cut_at(multipliers: Array) -> Cut[Plan]:
+            plan = self.scheduler.plan(tuple((per_bit(multipliers) @ self.counted).tolist()), 0.0)
+            met = self.counted @ self.scheduler.user_bits(plan) / self.owed
+            t = 1.0 if multipliers.sum() < 1 else 0.0  # it maximises t * (1 - sum(m))
+            return Cut(multipliers, t, met - t, np.ones(floors), 1.0, plan)
+
+        even = np.full(floors, 1 / floors)
+        best = cut_at(even)
+        mix: Mix = []
+        if floors > 1:
+            cuts, best = minimise_dual(cut_at, best, scale=even, tolerance=_GAP_FOR_MANY_FLOORS, nonnegative=False)
+            mix = [(fraction, cut.answer) for fraction, cut in cuts]
+        if not mix:
+            mix = [(1.0, best.answer)]
+        return Found(mix, best.answer, per_bit(best.multipliers)), min(best.dual_value, 1.0)

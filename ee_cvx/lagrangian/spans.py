@@ -1,15 +1,22 @@
-"""The battery's price in every epoch.
+"""The search for the battery's price in every epoch.
 
-Apart from its growth with leakage, for which `battery_price` puts a rank in place of the level, the price changes only
-where the battery is empty (it falls) or full (it rises). Run the battery through a span at one trial level, holding the
-charge within its limits. An epoch that would overdraw has its true level below the trial, one that would overflow has
-it above, and any other is on the side of the epoch after it.
-Where the side changes, a limit is tight, so the span falls into parts with known charge at both ends, each
-with the trial as one end of its bracket. That test is exact; a split at the most violated limit is not, and
-could not hand its bracket on.
+The unknowns are the ranks of `battery_price`; without leakage, read "water level" for "rank". A higher rank draws more
+from the battery. By complementary slackness the optimal rank changes only where the battery is empty (then it rises, so
+the price falls) or full (then it falls). We seek ranks that change only so, and whose draws keep the charge within its
+limits: these are the KKT conditions of C1 and C2.
 
-A part is finished when a trial fits it, or when its bracket has closed on a jump in demand. Within a jump
-every mix of the two ends is equally good, and any that keeps the battery within its limits will do.
+The search divides and conquers. It starts with the whole horizon as one span, and a bracket that holds every rank.
+
+1. Run the battery through the span at one trial rank, clipping the charge to its limits.
+2. An epoch that would overdraw has its optimal rank below the trial, and one that would overflow has it above. Any
+   other epoch is on the same side as the epoch after it.
+3. Where the side changes, a limit is tight. So the span splits into parts with a known charge at both ends, and each
+   part has the trial as one end of its bracket.
+
+The test in step 2 is exact. A split at the most violated limit is not, and could not hand its bracket on.
+
+A part is finished when a trial fits it, or when its bracket has closed on a jump in demand. Within a jump every mix of
+the two ends is equally good, and any that keeps the battery within its limits will do.
 """
 
 import math
@@ -18,173 +25,237 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.arrays import Array
-from .battery_price import ULP, Horizon, Tariff, level_in, premium, switch_in
+from .battery_price import ULP, BatteryPrice, Horizon, battery_level, leaks, premium, switching_rank
 from .compiled import kernel
 from .demand import FREE, Station, battery_draw
 from .waterfill import AnyCurves
 
-_MILD = 3.0  # the most growth, and the most log(price) above the top, at which rounding does not hide a miss
+_NO_RANK = 0.0  # every rank is positive
+_ABOVE, _UNDECIDED, _BELOW = 1, 0, -1  # where an epoch's optimal rank lies, seen from the trial
+_SECANT_TRIALS = 8  # after so many on one span, every other trial is a bisection
+_MILD = 3.0  # the most growth, and the most log(premium) above log_top, at which rounding hides no violation
 
 
 class Span(NamedTuple):
-    """Epochs `start` to `stop`, whose levels all lie between `low` and `high`."""
+    """The epochs from `start` up to but not including `stop`, whose ranks all lie between `low` and `high`."""
 
     start: int
     stop: int
-    before: float  # charge carried in
-    after: float  # charge to leave
+    charge_before: float  # joules carried in
+    charge_after: float  # joules to leave
     low: float
     high: float
-    age: int  # trials since it was last split
+    trials: int  # since it was last split
     streak: int  # how many of them in a row raised (+) or lowered (-) the bracket
 
 
-class Flows(NamedTuple):
-    """Joules out of the battery in each epoch."""
+class Outflows(NamedTuple):
+    """Joules out of the battery in each epoch. They are infinite at a rank where any amount may be let go."""
 
     low: Array  # at the low end of the epoch's bracket
-    high: Array
-    trial: Array  # at the last trial level, and in the end at the optimum
+    high: Array  # at its high end
+    trial: Array  # at the last trial rank, and in the end at the optimum
 
 
 @kernel
-def _landmark(span: Span, tariff: Tariff, horizon: Horizon) -> float:
-    """A rank inside the bracket next to a known jump, or zero. The optimum usually sits on one."""
-    below, grid, spill = 1 - ULP, tariff.fixed.grid, tariff.spill
-    if len(horizon.growth):
-        return _leaky_landmark(span, tariff, horizon)
-    for level in (grid * below, grid, spill * below, spill, FREE * below, tariff.saturated):
-        if span.low < level < span.high:
-            return level
-    return 0.0
-
-
-@kernel
-def _leaky_landmark(span: Span, tariff: Tariff, horizon: Horizon) -> float:
-    """Each epoch turns to the battery at a rank of its own: take the one nearest to the middle of the span."""
-    middle = (span.start + span.stop) // 2
-    for n in range(span.stop - span.start + 1):
-        j = min(max(middle + (n + 1) // 2 * (1 - 2 * (n % 2)), span.start), span.stop - 1)
-        switch = switch_in(tariff, horizon, j) if n < span.stop - span.start else tariff.spill
-        for rank in (switch, switch * (1 - ULP)):
-            if span.low < rank < span.high:
-                return rank
-    return 0.0
-
-
-@kernel
-def _is_mild(span: Span, tariff: Tariff, horizon: Horizon, rank: float) -> bool:
-    """Whether a trial that fits to rounding is right. Energy that has leaked away unused also seems to fit."""
-    if not len(horizon.growth):
-        return True
-    grown = horizon.growth[span.stop - 1] - horizon.growth[span.start] - math.log(horizon.kept[span.start])
-    return grown < _MILD and abs(premium(tariff, horizon, span.stop - 1, rank)) < math.exp(tariff.top + _MILD)
-
-
-@kernel
-def _trial_level(span: Span, short: float, over: float) -> float:
-    """The Illinois rule, from the joules unused at the low end and overdrawn at the high end."""
-    stalled = span.age > 8 and span.age % 2 == 1
-    if stalled or short <= 0 or over <= 0 or over == math.inf:
-        level = math.sqrt(span.low) * math.sqrt(span.high)
-    else:
-        damping = 0.5 ** max(abs(span.streak) - 1, 0)
-        short, over = (short, over * damping) if span.streak > 0 else (short * damping, over)
-        level = span.low + (span.high - span.low) * (short / (short + over))
-    return min(max(level, span.low * (1 + ULP)), span.high * (1 - ULP))
-
-
-@kernel
-def _sides(horizon: Horizon, span: Span, outflow: Array, slack: float, above: np.ndarray) -> bool:
-    """Mark the epochs whose level is above the trial's. Returns whether the trial fits the span as it is."""
-    charge, missed, last = span.before, 0.0, span.stop - 1
-    for j in range(span.start, span.stop):
-        charge = horizon.kept[j] * (charge + horizon.arrivals[j]) - outflow[j]
-        held = span.after if j == last else min(max(charge, 0.0), horizon.room[j])
-        above[j] = (charge > held) - (charge < held)
-        missed += abs(charge - held)
-        charge = held
-    side = 1
-    for j in range(last, span.start - 1, -1):
-        side = above[j] if above[j] != 0 else side
-        above[j] = side
-    return missed <= slack
-
-
-@kernel
-def _split(horizon: Horizon, span: Span, level: float, above: np.ndarray, flows: Flows, todo: list[Span]) -> None:
-    """Queue each run of epochs on one side of `level`, with its narrowed bracket."""
-    start, before = span.start, span.before
-    for j in range(span.start, span.stop):
-        up, last = above[j] > 0, j == span.stop - 1
-        if up:
-            flows.low[j] = flows.trial[j]
-        else:
-            flows.high[j] = flows.trial[j]
-        if last or above[j + 1] != above[j]:
-            after = span.after if last else horizon.room[j] if up else 0.0
-            whole, step = last and start == span.start, 1 if up else -1
-            streak = span.streak + step if whole and span.streak * step > 0 else step
-            low, high = (level, span.high) if up else (span.low, level)
-            todo.append(Span(start, j + 1, before, after, low, high, span.age + 1 if whole else 0, streak))
-            start, before = j + 1, after
-
-
-@kernel
-def _mix(horizon: Horizon, span: Span, flows: Flows) -> None:
-    """Choose outflows between the bracket's two ends: as early as the needs of later epochs allow."""
-    keep = span.after
-    for j in range(span.stop - 1, span.start - 1, -1):
-        flows.trial[j] = keep
-        keep = max((keep + flows.low[j]) / horizon.kept[j] - horizon.arrivals[j], 0.0)
-    charge = span.before
-    for j in range(span.start, span.stop):
-        charge = horizon.kept[j] * (charge + horizon.arrivals[j])
-        flows.trial[j] = min(max(charge - flows.trial[j], flows.low[j]), flows.high[j])
-        charge -= flows.trial[j]
-
-
-@kernel
-def _balance(horizon: Horizon, span: Span, flows: Flows) -> tuple[float, float, float]:
-    """Joules unused at the bracket's low end, joules overdrawn at its high end, and the rounding in both."""
-    supply, low, high = span.before, 0.0, 0.0
-    for j in range(span.start, span.stop):
-        kept = horizon.kept[j]
-        supply, low, high = (
-            kept * (supply + horizon.arrivals[j]),
-            kept * low + flows.low[j],
-            kept * high + flows.high[j],
-        )
-    return supply - span.after - low, high - (supply - span.after), 4 * ULP * supply
-
-
-@kernel
-def battery_ranks(station: Station, horizon: Horizon, curves: AnyCurves, tariff: Tariff) -> tuple[Array, Array]:
-    """Each epoch's rank, and the joules that leave the battery, spill included."""
-    epochs, grid = len(horizon.durations), tariff.fixed.grid
-    flows = Flows(np.empty(epochs), np.empty(epochs), np.empty(epochs))
-    ranks, above = np.empty(epochs), np.empty(epochs, np.int64)
+def battery_ranks(station: Station, horizon: Horizon, curves: AnyCurves, price: BatteryPrice) -> tuple[Array, Array]:
+    """Each epoch's optimal rank, and the joules that leave the battery in it, spill included."""
+    epochs = len(horizon.durations)
+    grid_level = price.fixed.grid
+    ranks = np.empty(epochs)
+    sides = np.empty(epochs, np.int64)
+    outflows = Outflows(np.empty(epochs), np.empty(epochs), np.empty(epochs))
     # Energy can be let go at the spill rank: in any epoch, or under "forbid" only by leaving it at the end.
     first_outlet = 0 if station.spills else epochs - 1
     for j in range(epochs):
-        flows.low[j] = horizon.drain[j] * max(station.circuit - station.grid_cap, 0.0)
-        most = horizon.drain[j] * battery_draw(station, curves, j, FREE, grid)
-        flows.high[j] = math.inf if j >= first_outlet else most
-    todo = [Span(0, epochs, 0.0, 0.0, tariff.lowest, tariff.highest, 0, 0)]
+        outflows.low[j] = horizon.drain[j] * max(station.circuit - station.grid_cap, 0.0)
+        most = horizon.drain[j] * battery_draw(station, curves, j, FREE, grid_level)
+        outflows.high[j] = math.inf if j >= first_outlet else most
+
+    todo = [Span(0, epochs, 0.0, 0.0, price.lowest, price.highest, 0, 0)]
     while todo:
         span = todo.pop()
-        short, over, slack = _balance(horizon, span, flows)
-        rank, mild = _landmark(span, tariff, horizon), _is_mild(span, tariff, horizon, span.high)
-        if rank == 0 and (span.high <= span.low * (1 + 4 * ULP) or (short + over <= 0 and mild)):
-            _mix(horizon, span, flows)
-            ranks[span.start : span.stop] = span.high
-            continue
-        rank = rank or _trial_level(span, short - slack, over - slack)
+        unused, overdrawn, rounding = _energy_balance(horizon, span, outflows)
+        rank = _rank_at_a_jump(span, price, horizon)
+        if rank == _NO_RANK:
+            closed = span.high <= span.low * (1 + 4 * ULP)
+            same_demand_at_both_ends = unused + overdrawn <= 0
+            if closed or (same_demand_at_both_ends and _fit_is_reliable(span, price, horizon, span.high)):
+                _mix_ends(horizon, span, outflows)
+                ranks[span.start : span.stop] = span.high
+                continue
+            rank = _secant_rank(span, unused - rounding, overdrawn - rounding)
+
         for j in range(span.start, span.stop):
-            outflow = horizon.drain[j] * battery_draw(station, curves, j, level_in(tariff, horizon, j, rank), grid)
-            flows.trial[j] = math.inf if rank >= tariff.spill and j >= first_outlet else outflow
-        if _sides(horizon, span, flows.trial, slack, above) and _is_mild(span, tariff, horizon, rank):
+            level = battery_level(price, horizon, j, rank)
+            outflow = horizon.drain[j] * battery_draw(station, curves, j, level, grid_level)
+            lets_go = rank >= price.spill and j >= first_outlet
+            outflows.trial[j] = math.inf if lets_go else outflow
+        violation = _mark_sides(horizon, span, outflows.trial, sides)
+        if violation <= rounding and _fit_is_reliable(span, price, horizon, rank):
             ranks[span.start : span.stop] = rank
         else:
-            _split(horizon, span, rank, above, flows, todo)
-    return ranks, flows.trial
+            _split(horizon, span, rank, sides, outflows, todo)
+    return ranks, outflows.trial
+
+
+@kernel
+def _mark_sides(horizon: Horizon, span: Span, outflow: Array, sides: np.ndarray) -> float:
+    """Steps 1 and 2: write each epoch's side, and return the joules by which the trial violates the limits."""
+    last = span.stop - 1
+    charge = span.charge_before
+    violation = 0.0
+    for j in range(span.start, span.stop):
+        charge = horizon.kept[j] * (charge + horizon.arrivals[j]) - outflow[j]
+        clipped = span.charge_after if j == last else min(max(charge, 0.0), horizon.room[j])
+        if charge > clipped:  # too much is left, so energy must be cheaper
+            sides[j] = _ABOVE
+        elif charge < clipped:
+            sides[j] = _BELOW
+        else:
+            sides[j] = _UNDECIDED
+        violation += abs(charge - clipped)
+        charge = clipped
+    side = _ABOVE
+    for j in range(last, span.start - 1, -1):
+        if sides[j] != _UNDECIDED:
+            side = sides[j]
+        sides[j] = side
+    return violation
+
+
+@kernel
+def _split(horizon: Horizon, span: Span, rank: float, sides: np.ndarray, outflows: Outflows, todo: list[Span]) -> None:
+    """Step 3: queue each run of epochs on one side of the trial `rank`, with its narrowed bracket."""
+    start, charge_before = span.start, span.charge_before
+    for j in range(span.start, span.stop):
+        side = sides[j]
+        if side == _ABOVE:
+            outflows.low[j] = outflows.trial[j]
+        else:
+            outflows.high[j] = outflows.trial[j]
+        is_last = j == span.stop - 1
+        if not is_last and sides[j + 1] == side:
+            continue  # the run goes on
+
+        if side == _ABOVE:  # the rank falls after this run, so the battery is full
+            low, high = rank, span.high
+            charge_after = horizon.room[j]
+        else:  # the rank rises, so the battery is empty
+            low, high = span.low, rank
+            charge_after = 0.0
+        if is_last:
+            charge_after = span.charge_after
+        trials, streak = 0, side
+        if is_last and start == span.start:  # the span is still whole
+            trials = span.trials + 1
+            if span.streak * side > 0:  # and its bracket moved the same way as before
+                streak = span.streak + side
+        todo.append(Span(start, j + 1, charge_before, charge_after, low, high, trials, streak))
+        start, charge_before = j + 1, charge_after
+
+
+@kernel
+def _mix_ends(horizon: Horizon, span: Span, outflows: Outflows) -> None:
+    """Choose outflows between those of the bracket's two ends: as early as the needs of later epochs allow."""
+    # Backwards: the reserve that epoch j must leave, for every later epoch to have its low outflow.
+    reserves = outflows.trial  # borrowed: the second loop reads each entry before it writes the outflow there
+    reserve = span.charge_after
+    for j in range(span.stop - 1, span.start - 1, -1):
+        reserves[j] = reserve
+        reserve = max((reserve + outflows.low[j]) / horizon.kept[j] - horizon.arrivals[j], 0.0)
+    # Forwards: spend all that is above the reserve, within the bracket.
+    charge = span.charge_before
+    for j in range(span.start, span.stop):
+        charge = horizon.kept[j] * (charge + horizon.arrivals[j])
+        outflows.trial[j] = min(max(charge - reserves[j], outflows.low[j]), outflows.high[j])
+        charge -= outflows.trial[j]
+
+
+@kernel
+def _fit_is_reliable(span: Span, price: BatteryPrice, horizon: Horizon, rank: float) -> bool:
+    """Whether a trial that fits to rounding is right.
+
+    With strong leakage it need not be: energy that has leaked away unused also seems to fit, and at a huge premium
+    even a rounding error in the charge has a large value.
+    """
+    if not leaks(horizon):
+        return True
+    first, last = span.start, span.stop - 1
+    growth = horizon.growth[last] - horizon.growth[first] - math.log(horizon.kept[first])
+    return growth < _MILD and abs(premium(price, horizon, last, rank)) < math.exp(price.log_top + _MILD)
+
+
+# The rest chooses the next trial rank.
+
+
+@kernel
+def _energy_balance(horizon: Horizon, span: Span, outflows: Outflows) -> tuple[float, float, float]:
+    """Joules unused at the bracket's low end, joules overdrawn at its high end, and the rounding error in both.
+
+    Each joule counts for what leakage would leave of it at the end of the span.
+    """
+    supply = span.charge_before
+    low_demand = high_demand = 0.0
+    for j in range(span.start, span.stop):
+        kept = horizon.kept[j]
+        supply = kept * (supply + horizon.arrivals[j])
+        low_demand = kept * low_demand + outflows.low[j]
+        high_demand = kept * high_demand + outflows.high[j]
+    available = supply - span.charge_after
+    return available - low_demand, high_demand - available, 4 * ULP * supply
+
+
+@kernel
+def _secant_rank(span: Span, unused: float, overdrawn: float) -> float:
+    """The rank at which the line between the bracket's ends balances: low + (high - low) unused / (unused + overdrawn).
+
+    By the Illinois rule, the imbalance of an end that stays put is halved again and again. Where the line is of no use
+    or progress is slow, the bracket is bisected in log(rank).
+    """
+    slow = span.trials > _SECANT_TRIALS and span.trials % 2 == 1
+    if slow or unused <= 0 or overdrawn <= 0 or overdrawn == math.inf:
+        rank = math.sqrt(span.low) * math.sqrt(span.high)
+    else:
+        damping = 0.5 ** max(abs(span.streak) - 1, 0)
+        if span.streak > 0:
+            overdrawn *= damping
+        else:
+            unused *= damping
+        rank = span.low + (span.high - span.low) * (unused / (unused + overdrawn))
+    return min(max(rank, span.low * (1 + ULP)), span.high * (1 - ULP))
+
+
+@kernel
+def _rank_at_a_jump(span: Span, price: BatteryPrice, horizon: Horizon) -> float:
+    """A rank inside the bracket at a known jump in demand, or just below one; otherwise _NO_RANK.
+
+    The optimum usually sits on a jump, to which secant steps converge slowly, so these ranks are tried first. Demand
+    jumps where the battery becomes cheaper than the grid, where it starts to spill, and where its price reaches zero.
+    The level `saturated`, beyond which demand is flat, is tried too.
+    """
+    if leaks(horizon):
+        return _rank_at_a_jump_with_leakage(span, price, horizon)
+    grid, spill, just_below = price.fixed.grid, price.spill, 1 - ULP
+    for rank in (grid * just_below, grid, spill * just_below, spill, FREE * just_below, price.saturated):
+        if span.low < rank < span.high:
+            return rank
+    return _NO_RANK
+
+
+@kernel
+def _rank_at_a_jump_with_leakage(span: Span, price: BatteryPrice, horizon: Horizon) -> float:
+    """Each epoch turns to the battery at a rank of its own. Try them from the span's middle outwards, then `spill`."""
+    middle = (span.start + span.stop) // 2
+    epochs = span.stop - span.start
+    for n in range(epochs + 1):
+        if n < epochs:
+            distance = (n + 1) // 2
+            j = middle + distance if n % 2 == 0 else middle - distance  # middle, middle - 1, middle + 1, ...
+            jump = switching_rank(price, horizon, j)
+        else:
+            jump = price.spill
+        for rank in (jump, jump * (1 - ULP)):
+            if span.low < rank < span.high:
+                return rank
+    return _NO_RANK
