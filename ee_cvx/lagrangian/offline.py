@@ -48,8 +48,9 @@ def _at_once(floors: Floors, progress: Progress | None) -> tuple[Found, Sequence
     if not (found := floors.meet(None)).mix:
         raise _OutOfReach
     history = [*floors.history(found)[:-1], Iteration(found.plan.q, found.bits, found.energy)]
-    for step in history if progress else ():
-        progress(step)  # type: ignore[misc]
+    if progress is not None:
+        for step in history:
+            progress(step)
     return found, history
 
 
