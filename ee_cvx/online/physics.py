@@ -49,7 +49,7 @@ class Books(NamedTuple):
     """The running record."""
 
     ledger: Any  # a LEDGER row an epoch
-    user_bits: Array
+    user_bits: Array  # (epochs, users)
     weights: Array
 
 
@@ -92,7 +92,7 @@ def _send(plant: Plant, books: Books, j: int, radio: tuple[Array, Array, Array],
                 snr = scale * power[i, k] * cnr[i, k] / share[i, k]
                 nats += share[i, k] * math.log1p(snr * (1 - plant.csi_error) / (1 + plant.csi_error * snr))
         bits = plant.nat * nats * seconds
-        books.user_bits[k] += bits
+        books.user_bits[j, k] += bits
         row.bits += bits
         row.weighted += books.weights[k] * bits
 
@@ -109,11 +109,11 @@ def _discharge(leakage: float, battery: float, draw: float, seconds: float) -> t
 @kernel
 def hold(
     plant: Plant, books: Books, j: int, radio: tuple[Array, Array, Array], plan: tuple[float, bool, float, float]
-) -> tuple[int, float, float, float, float, float, bool]:
+) -> tuple[int, float, float, tuple[float, float, float], tuple[float, float, float], bool]:
     """Hold a decision in epoch j. `plan` is (harvest draw, whether to take all from the battery, charge, seconds).
 
-    Returns a fault and its value, the charge, the gain in bits, weighted bits and weighted energy, and whether
-    the station has gone off.
+    Returns a fault and its value; the charge; the gain in (bits, weighted bits, weighted energy); the course of events,
+    as (seconds that the battery lasted, its draw, the factor on the powers after that); and whether the station is off.
     """
     harvest, battery_first, battery, seconds = plan
     fault, transmit = inspect(plant, radio[1], radio[2], harvest)
@@ -122,7 +122,7 @@ def hold(
     if fault == 0 and drawn - harvest > plant.grid_cap + TOLERANCE * drawn:
         fault, transmit = 7, drawn - harvest
     if fault:
-        return fault, transmit, battery, 0.0, 0.0, 0.0, False
+        return fault, transmit, battery, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), False
     harvest = max(harvest, drawn - plant.grid_cap)
     planned, left = _discharge(plant.leakage, battery, harvest / plant.discharge, seconds)
 
@@ -142,4 +142,6 @@ def hold(
     row.leaked += battery - left - harvest * planned if plant.leakage or plant.discharge < 1 else 0.0
     row.outage += rest if off else 0.0
     energy = plant.harvest_cost * harvest * planned + grid
-    return 0, 0.0, left, row.bits - bits, row.weighted - weighted, energy, off and rest > 0
+    gain = (row.bits - bits, row.weighted - weighted, energy)
+    course = (planned, harvest, reduced / transmit if transmit > 0 else 0.0)
+    return 0, 0.0, left, gain, course, off and rest > 0

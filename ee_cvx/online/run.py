@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..methods import Variants, solve
-from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..problem.units import show
@@ -16,6 +15,7 @@ from ..proof.audit import Violation
 from ..result.solution import Solution
 from ..verify.problem import Examined, Referee
 from .changes import Changes
+from .stretches import Stretch, mean_allocation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,8 +40,9 @@ class Run:
     used_future: bool = False  # the instance had no statistics, so the policy was shown averages of the whole trace
     _ledger: Any
     _charge: Array  # a row an epoch: spilled, stored, left
+    _user_bits: Array  # (epochs, users)
     _variants: Variants = ()
-    _held: Any = None  # with variants: the shares and the powers decided, each times its seconds
+    _stretches: tuple[Stretch, ...] = ()  # in order, and filling the horizon; kept only with variants
 
     @property
     def objective(self) -> float:
@@ -59,11 +60,7 @@ class Run:
     @functools.cached_property
     def _judged(self) -> tuple[Referee, Examined]:
         """The variants on the offline model, at each epoch's mean allocation."""
-        ledger, seconds, (share, power) = self._ledger, self.instance.durations, self._held
-        sent = ledger["radiated"] / np.maximum(power.sum(axis=(1, 2)), 1e-300)
-        on = np.minimum((seconds - ledger["outage"]) / np.maximum(share.sum(axis=2).max(axis=1), 1e-300), 1.0)
-        radio = (part * (factor / seconds)[:, None, None] for part, factor in ((share, on), (power, sent)))
-        allocation = Allocation(next(radio), next(radio), ledger["harvest"] / seconds, ledger["grid"] / seconds)
+        allocation = mean_allocation(self.instance, self._stretches)
         return (referee := Referee(self.instance, self._variants)), referee.examine(allocation)
 
     @functools.cached_property
@@ -87,6 +84,8 @@ class Run:
 
     def __repr__(self) -> str:
         notes = f"rate {'met' if self.met_rate else 'missed'}" + ", shown averages of the future" * self.used_future
+        if self.outage:
+            notes += f", off for {self.outage:.3g} s"
         return f"Run({self.policy}, {show(self.efficiency, 'bit/J', 7)}, {notes})"
 
 

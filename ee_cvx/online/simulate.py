@@ -1,5 +1,6 @@
 """`simulate`: choosing a policy and running it."""
 
+import warnings
 from typing import Any, cast
 
 from ..methods import Variants, choose_method
@@ -14,6 +15,7 @@ from .policies.myopic import ConvexPaperPolicy, FastPaperPolicy
 from .policies.rolling import RollingHorizon
 from .protocol import Policy
 from .run import Run
+from .shortfall import missed_by_the_papers_rule, rule_warning
 from .simulator import run_policy
 
 _MAKERS: dict[str, Any] = {
@@ -60,9 +62,12 @@ def simulate(
     if isinstance(policy, str) and name == "paper":
         iterations = None if iterations is None else count("iterations", iterations)
         if choose_method(method, solver, variants) == "lagrangian":
-            return run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name)
-        planner = ConvexPaperPolicy(mean_epoch, iterations, solver, variants)
-        return run_policy(instance, planner, name, variants)
+            run = run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name)
+        else:
+            run = run_policy(instance, ConvexPaperPolicy(mean_epoch, iterations, solver, variants), name, variants)
+        if missed_by_the_papers_rule(run, mean_epoch):
+            warnings.warn(rule_warning('policy "paper"'), stacklevel=2)
+        return run
     if iterations is not None or variants or choose_method(method, solver, ()) == "cvxpy":
         raise InputError(f'iterations, variants and the cvxpy method are options of policy "paper", not of {name!r}')
     if isinstance(policy, str):

@@ -1,13 +1,12 @@
 """The event-driven simulator. It owns the physics; a policy only decides."""
 
-import dataclasses
 import math
 import warnings
-from collections.abc import Generator
 
 import numpy as np
 
 from ..methods import Variants
+from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
 from ..problem.instance import Instance
 from ..problem.system import user_floors, weights
@@ -16,6 +15,7 @@ from .estimate import statistics_of
 from .physics import BROKEN, LEDGER, Books, Plant, hold
 from .protocol import Decision, Observation, Observed, Policy
 from .run import Run
+from .stretches import Stretch, dark, lit
 
 _RATE_SLACK = 1e-9
 _SHORTEST_HOLD = 1e-9  # of the horizon
@@ -37,80 +37,134 @@ def _unpack(decision: Decision, shape: tuple[int, ...]) -> tuple[np.ndarray, np.
 
 
 def run_policy(instance: Instance, policy: Policy, name: str, variants: Variants = ()) -> Run:
-    steps = play(instance, name, variants)
-    seen = next(steps)
-    while True:
-        decision = policy(seen)
-        try:
-            seen = steps.send(decision)
-        except StopIteration as end:
-            return end.value
-
-
-def play(instance: Instance, name: str, variants: Variants = ()) -> Generator[Observation, Decision, Run]:
     """Ask for a decision at every event, and whenever the last one's `hold` is up."""
-    system, statistics = instance.system, statistics_of(instance)
-    horizon = float(f"{instance.horizon:.12g}")  # the last digits of a sum tell of the epochs to come
-    epochs, subcarriers, users = instance.cnr.shape
-    station = plant = Plant.of(system, subcarriers)
-    books = Books(np.zeros(epochs, LEDGER), np.zeros(users), weights(system, users))
-    changes, held = Changes.of(variants), np.zeros((2, *instance.cnr.shape)) if variants else None
-    battery, charge, shortest = system.initial_energy, [], _SHORTEST_HOLD * horizon
-    start = bits = weighted = energy = harvested = 0.0
-    for j, (duration, arrival) in enumerate(zip(instance.durations.tolist(), instance.arrivals.tolist(), strict=True)):
-        offered, harvested = battery + arrival, harvested + arrival
-        stored = battery = min(offered, system.battery_capacity)
-        gains, remaining = instance.cnr[j], duration
-        while remaining > 0:
-            now = start + (duration - remaining)
-            # A copy: a view would lead to the future through its base.
-            seen = Observed(now, battery, gains.copy(), bits, weighted, energy, horizon, system, statistics)
-            seen.harvested = harvested
-            decision = yield seen
-            try:
-                share, power, harvest, seconds = _unpack(decision, gains.shape)
-                if changes.variants:
-                    load, steady = changes.load(now, horizon)
-                    plant, seconds = changes.plant(station, load, share, power), min(seconds, steady)
-                    drawn = plant.circuit + power.sum() / plant.efficiency  # the plan was for a mean epoch's load
-                    harvest = min(max(harvest, drawn - plant.grid_cap), drawn)
-                seconds = remaining if seconds + shortest >= remaining else max(seconds, shortest)
-                plan = (harvest, decision.harvest_draw is None, battery, seconds)
-                fault, value, battery, sent, worth, cost, off = hold(plant, books, j, (gains, share, power), plan)
-                if fault:
-                    raise InputError(f"{BROKEN[fault]}, got {value:.9g}")
-            except InputError as error:
-                raise InputError(f"the decision of policy {name!r} at {now:.6g} s (epoch {j}): {error}") from None
-            if held is not None:
-                held[:, j] += np.array([share, power]) * seconds
-            bits, weighted, energy, remaining = bits + sent, weighted + worth, energy + cost, remaining - seconds
-            if off:
-                books.ledger["outage"][j] += remaining
-                break
-        charge.append((offered - stored, stored, battery))
-        start += duration
-    run = _close(instance, name, books, np.array(charge), weighted / energy if energy else 0.0)
-    return run if held is None else dataclasses.replace(run, _variants=tuple(variants), _held=held)
+    simulation = Simulation(instance, name, variants)
+    while not simulation.finished:
+        simulation.step(policy(simulation.observe()))
+    return simulation.result()
 
 
-def _close(instance: Instance, name: str, books: Books, charge: np.ndarray, efficiency: float) -> Run:
-    system, ledger = instance.system, books.ledger
-    rates, spilled = books.user_bits / instance.horizon, float(charge[:, 0].sum())
-    if spilled > 0 and system.overflow == "forbid":
-        warnings.warn('a causal policy cannot keep to overflow "forbid"; what did not fit was spilled', stacklevel=5)
-    rate, least = math.fsum(rates), 1 - _RATE_SLACK
-    return Run(
-        instance=instance,
-        policy=name,
-        efficiency=efficiency,
-        met_rate=bool(rate >= least * system.min_rate and (rates >= least * user_floors(system, len(rates))).all()),
-        rate=rate,
-        user_rates=rates,
-        harvest_energy=float(ledger["harvest"].sum()),
-        grid_energy=float(ledger["grid"].sum()),
-        spilled_energy=spilled,
-        outage=float(ledger["outage"].sum()),
-        used_future=instance.statistics is None,
-        _ledger=ledger,
-        _charge=charge,
-    )
+class Simulation:
+    """A run under way. Its whole state is in its attributes, so that it can be copied."""
+
+    def __init__(self, instance: Instance, name: str, variants: Variants = ()) -> None:
+        epochs, subcarriers, users = instance.cnr.shape
+        self.instance, self.name, self.variants = instance, name, tuple(variants)
+        self.system, self.statistics = instance.system, statistics_of(instance)
+        self.durations, self.arrivals = instance.durations.tolist(), instance.arrivals.tolist()
+        self.horizon = float(f"{instance.horizon:.12g}")  # the last digits of a sum tell of the epochs to come
+        self.plant, self.changes = Plant.of(self.system, subcarriers), Changes.of(variants)
+
+        self.books = Books(np.zeros(epochs, LEDGER), np.zeros((epochs, users)), weights(self.system, users))
+        self.charge: list[tuple[float, float, float]] = []  # for each epoch: spilled, stored, left
+        self.stretches: list[Stretch] = []
+        self.time = self.start = self.bits = self.weighted_bits = self.weighted_energy = self.harvested = 0.0
+        self.battery, self.finished = self.system.initial_energy, False
+        self._begin_epoch(0)
+
+    def _begin_epoch(self, j: int) -> None:
+        offered = self.battery + self.arrivals[j]
+        self.harvested += self.arrivals[j]
+        self.battery = self.stored = min(offered, self.system.battery_capacity)
+        self.spilled = offered - self.stored
+        self.epoch, self.gains, self.remaining = j, self.instance.cnr[j], self.durations[j]
+
+    def _end_epoch(self) -> None:
+        self.charge.append((self.spilled, self.stored, self.battery))
+        self.time = self.start = self.start + self.durations[self.epoch]
+        if self.epoch + 1 < len(self.durations):
+            self._begin_epoch(self.epoch + 1)
+        else:
+            self.time, self.finished = self.horizon, True
+
+    def observe(self) -> Observation:
+        """What the station knows now. At the end of the run, the gains are those of the last epoch."""
+        seen = Observed(
+            self.time,
+            self.battery,
+            self.gains.copy(),  # a view would lead to the future through its base
+            self.bits,
+            self.weighted_bits,
+            self.weighted_energy,
+            self.horizon,
+            self.system,
+            self.statistics,
+        )
+        seen.harvested = self.harvested
+        return seen
+
+    def step(self, decision: Decision) -> None:
+        """Hold a decision until the next event, or until its `hold` is up. One that is refused changes nothing."""
+        try:
+            self._hold(decision)
+        except InputError as error:
+            where = f"at {self.time:.6g} s (epoch {self.epoch})"
+            raise InputError(f"the decision of policy {self.name!r} {where}: {error}") from None
+        if self.remaining > 0:
+            self.time = self.start + (self.durations[self.epoch] - self.remaining)
+        else:
+            self._end_epoch()
+
+    def _hold(self, decision: Decision) -> None:
+        share, power, harvest, seconds = _unpack(decision, self.gains.shape)
+        plant, shortest = self.plant, _SHORTEST_HOLD * self.horizon
+        if self.changes.variants:
+            load, steady = self.changes.load(self.time, self.horizon)
+            plant, seconds = self.changes.plant(plant, load, share, power), min(seconds, steady)
+            drawn = plant.circuit + power.sum() / plant.efficiency  # the plan was for a mean epoch's load
+            harvest = min(max(harvest, drawn - plant.grid_cap), drawn)
+        seconds = self.remaining if seconds + shortest >= self.remaining else max(seconds, shortest)
+
+        radio, plan = (self.gains, share, power), (harvest, decision.harvest_draw is None, self.battery, seconds)
+        fault, value, self.battery, gain, course, off = hold(plant, self.books, self.epoch, radio, plan)
+        if fault:
+            raise InputError(f"{BROKEN[fault]}, got {value:.9g}")
+        if self.variants:
+            self._record(plant, share, power, seconds, course, off)
+        self.bits += gain[0]
+        self.weighted_bits += gain[1]
+        self.weighted_energy += gain[2]
+        self.remaining -= seconds
+        if off:  # until the next event
+            self.books.ledger["outage"][self.epoch] += self.remaining
+            self.remaining = 0.0
+
+    def _record(
+        self, plant: Plant, share: Array, power: Array, seconds: float, course: tuple[float, float, float], off: bool
+    ) -> None:
+        """One decision makes up to two stretches: while the battery lasts, and after that."""
+        lasted, harvest_draw, factor = course
+        if lasted > 0:
+            self.stretches.append(lit(self.epoch, lasted, plant, share, power, harvest_draw))
+        if off:
+            self.stretches.append(dark(self.epoch, self.remaining - lasted, share.shape))
+        elif seconds > lasted:
+            self.stretches.append(lit(self.epoch, seconds - lasted, plant, share, factor * power, 0.0))
+
+    def result(self) -> Run:
+        """The record of the finished run."""
+        system, ledger, charge = self.system, self.books.ledger, np.array(self.charge)
+        rates, spilled = self.books.user_bits.sum(axis=0) / self.instance.horizon, float(charge[:, 0].sum())
+        if spilled > 0 and system.overflow == "forbid":
+            message = 'a causal policy cannot keep to overflow "forbid"; what did not fit was spilled'
+            warnings.warn(message, stacklevel=4)
+        rate, least = math.fsum(rates), 1 - _RATE_SLACK
+        met_rate = rate >= least * system.min_rate and (rates >= least * user_floors(system, len(rates))).all()
+        return Run(
+            instance=self.instance,
+            policy=self.name,
+            efficiency=self.weighted_bits / self.weighted_energy if self.weighted_energy else 0.0,
+            met_rate=bool(met_rate),
+            rate=rate,
+            user_rates=rates,
+            harvest_energy=float(ledger["harvest"].sum()),
+            grid_energy=float(ledger["grid"].sum()),
+            spilled_energy=spilled,
+            outage=float(ledger["outage"].sum()),
+            used_future=self.instance.statistics is None,
+            _ledger=ledger,
+            _charge=charge,
+            _user_bits=self.books.user_bits,
+            _variants=self.variants,
+            _stretches=tuple(self.stretches),
+        )

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import itertools
 import math
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 from ..problem.errors import InputError
 from ..release import release
+from . import parcels
 from .workers import process_pool
 
 _CONNECT_SECONDS, _POLL_SECONDS = 5, 3
@@ -39,13 +41,10 @@ def _through(submit: Callable[..., Any], width: Callable[[], int]) -> Backend:
 
 def _on_cluster(client: Any, address: str) -> Backend:
     """Jobs travel as bytes, so that the scheduler needs none of our code, and a worker checks its own first."""
-    import cloudpickle
-
     executor, wanted, idle_since = client.get_executor(pure=False), release(), [time.monotonic()]
 
     def work(payload: bytes) -> bytes | str:  # local, so that it is sent by value
         import importlib
-        import pickle
 
         try:
             found = importlib.import_module("ee_cvx.release").release()
@@ -53,11 +52,13 @@ def _on_cluster(client: Any, address: str) -> Backend:
             found = "no ee_cvx, or an older one"
         if found != wanted:
             return f"has {found}, where this machine has ee_cvx {wanted}; install the same on every worker"
-        try:
-            function, job = pickle.loads(payload)
-        except (ImportError, AttributeError) as error:
-            return f"cannot load your own code ({error}); install its module on every worker"
-        return pickle.dumps(function(job))
+        parcels = importlib.import_module("ee_cvx.studies.parcels")
+        with parcels.ONE_AT_A_TIME:
+            try:
+                job = parcels.unpack(payload)
+            except (ImportError, AttributeError) as error:
+                return f"cannot load your own code ({error}); install its module on every worker"
+            return pickle.dumps(job())
 
     def width() -> int:
         threads = sum(client.nthreads().values())
@@ -68,14 +69,14 @@ def _on_cluster(client: Any, address: str) -> Backend:
             idle_since[0] = math.inf
         return max(threads, 2)
 
-    through = _through(lambda *job: executor.submit(work, cloudpickle.dumps(job)), width)
+    through = _through(lambda *job: executor.submit(work, parcels.pack(*job)), width)
 
     def run(function: Callable[[Any], Any], jobs: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any, Any]]:
         try:
             for tag, job, result in through(function, jobs):
                 if isinstance(result, str):
                     raise InputError(f"a Dask worker {result}")
-                yield tag, job, cloudpickle.loads(result)
+                yield tag, job, pickle.loads(result)
         except (InputError, Warning):
             raise
         except Exception as error:  # Dask has many kinds, for a lost scheduler and for a job that kills its workers

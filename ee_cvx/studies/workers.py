@@ -1,12 +1,14 @@
 """Worker processes. loky's need no `__main__` guard, take lambdas, and report a crash instead of hanging."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
+import multiprocessing
 import os
 import signal
 import threading
-import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,26 +16,38 @@ from loky import ProcessPoolExecutor
 
 from ..convex.catalogue import Ready
 from ..online.policies.dp import DynamicProgram
+from . import parcels
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _start(parent: int) -> None:
+def _exit_with_parent(lifeline: Any) -> None:
+    """Nothing is ever sent down the lifeline. Every system closes it when the parent dies, which ends the wait."""
+    with contextlib.suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
+
+
+def _start(lifeline: Any) -> None:
     """Leave Ctrl-C and stdout to the parent, and do not outlive it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
-    if os.name == "posix" or os.getppid() == parent:  # on Windows, a launcher may stand between the two
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
+
+
+class _Pool(ProcessPoolExecutor):
+    """Its jobs may hold cvxpy variables, and its workers end with this process."""
+
+    def __init__(self, workers: int) -> None:
+        workers_end, self._own_end = multiprocessing.Pipe(duplex=False)
+        super().__init__(workers, initializer=_start, initargs=(workers_end,), env=_ONE_THREAD)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return super().submit(parcels.call, parcels.pack(function, *arguments))
 
 
 def process_pool(workers: int) -> Any:
-    return ProcessPoolExecutor(workers, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD)
+    return _Pool(workers)
 
 
 def fingerprint(function: Any) -> str:
