@@ -79,7 +79,9 @@ def test_version_2_study_and_its_results(tmp_path):
     table = ee.sweep(
         STORED / "study-2.toml", out=tmp_path / "results", workers=1, progress=lambda *_: pytest.fail("redone")
     )
-    pd.testing.assert_frame_equal(table, pd.read_csv(STORED / "study-2" / "results.csv"), check_dtype=False, rtol=1e-9)
+    stored = pd.read_csv(STORED / "study-2" / "results.csv")
+    pd.testing.assert_frame_equal(table.iloc[:, : stored.shape[1]], stored, check_dtype=False, rtol=1e-9)
+    assert table.outage_rate.tolist() == [0] * 4  # it was not recorded, but this grid can feed the circuit
 
 
 def test_version_2_benchmark_row():

@@ -46,6 +46,7 @@ def simulate(
     """Run a causal policy, and compare it with the offline optimum. Exits 1 if the rate is missed."""
     from ..online import simulate as simulation
     from ..online.run import offline_bound
+    from ..online.shortfall import blacked_out
 
     check_outputs((csv, (".csv",)), (plot, PICTURES), inputs=[file])
     instance, seconds = setup.instance(file), None if mean_epoch is None else positive("--mean-epoch", mean_epoch, "s")
@@ -71,6 +72,9 @@ def simulate(
         optimum.status == "optimal",
         run.objective if optimum.additions or optimum.goal != "efficiency" else run.efficiency,
     )
+    share = f"{own / optimum.objective:.1%}" if proven and optimum.objective > 0 else "-"
+    if blacked_out(run) and share != "-":
+        share += ", but with an outage, which the offline problem is not allowed"
     output.facts(
         {
             "instance": instance,
@@ -82,7 +86,7 @@ def simulate(
             + f" with {', '.join(optimum.additions)}" * bool(optimum.additions)
             if proven
             else f"{optimum.status}: {optimum.message}",
-            "share of it": f"{own / optimum.objective:.1%}" if proven and optimum.objective > 0 else "-",
+            "share of it": share,
             "mean rate": f"{show(run.rate, 'bit/s')}, floor {'met' if run.met_rate else 'MISSED'}",
             "from the battery": show(run.harvest_energy, "J"),
             "from the grid": show(run.grid_energy, "J"),

@@ -1,6 +1,9 @@
 """The commands sweep, figures and bench."""
 
+import contextlib
 import dataclasses
+import functools
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,13 +23,52 @@ Workers = Annotated[int | None, typer.Option(help="Local processes; by default o
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
 
 
+def _taking_keywords(variant: Any) -> Any:
+    """A --variant is wrapped to take the model alone. A study may also give it keyword arguments."""
+    if not hasattr(variant, "__wrapped__"):  # a ready one
+        return variant
+
+    @functools.wraps(variant)
+    def with_keywords(model: Any, **keywords: Any) -> Any:
+        if not keywords:
+            return variant(model)
+        with contextlib.redirect_stdout(sys.stderr):
+            return variant.__wrapped__(model, **keywords)
+
+    return with_keywords
+
+
+def _print_results(grid: list[str], table: Any) -> None:
+    """The main columns; the objective and the outages only where there are any."""
+    from ..studies.grid import unit_of
+
+    columns = {
+        key: [show(value, unit_of(key)) if isinstance(value, float) else value for value in table[key]] for key in grid
+    }
+    columns |= {
+        "scheme": table.scheme,
+        "runs": table.runs,
+        "efficiency": [show(value, "bit/J") for value in table.efficiency],
+        "95% interval": ["+/- " + show(value, "bit/J", 3) for value in table.efficiency_ci],
+        "capacity": [show(value, "bit/s") for value in table.capacity],
+        "failure rate": [f"{rate:.1%}" for rate in table.failure_rate],
+    }
+    if (table.outage_rate > 0).any():
+        columns["outage rate"] = [f"{rate:.1%}" for rate in table.outage_rate]
+    if not np.allclose(table.objective, table.efficiency, rtol=1e-9, atol=0):
+        columns["objective"] = [f"{row.objective:.6g} +/- {row.objective_ci:.2g}" for row in table.itertuples()]
+        if (table.objective_runs < table.runs).any():
+            columns["over runs"] = table.objective_runs
+    output.table(list(columns), zip(*columns.values(), strict=True))
+
+
 def _run_study(
     file: Path, out: Path, runs: int | None, workers: int | None, scheduler: str | None, variants: Chosen
 ) -> tuple[Any, Any]:
     from ..studies.study import read_study
     from ..studies.sweep import sweep as run
 
-    study = read_study(file, variants)
+    study = read_study(file, [_taking_keywords(variant) for variant in variants])
     study = study if runs is None else dataclasses.replace(study, runs=runs)
     with output.progress_bar(f"chunks of {file.stem}") as report:
         return study, run(study, out=out, workers=workers, scheduler=scheduler, progress=report)
@@ -45,37 +87,12 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Run a Monte-Carlo study. It resumes after a stop, and can be extended with more runs."""
-    from ..studies.study import FIELDS
-
     out = out or Path(f"{study.stem}-results")
     asked, table = _run_study(study, out, runs, workers, scheduler, variants)
-    rows = table.to_dict("records")
     if json:
-        output.emit({"out": str(out), "results": rows})
+        output.emit({"out": str(out), "results": table.to_dict("records")})
     else:
-        own = not np.allclose(table.objective, table.efficiency, rtol=1e-9, atol=0)
-        output.table(
-            (
-                *asked.grid,
-                "scheme",
-                "runs",
-                "efficiency",
-                "95% interval",
-                "capacity",
-                "failure rate",
-                *["objective"] * own,
-            ),
-            [
-                (
-                    *(show(row[n], FIELDS[n].unit) if isinstance(row[n], float) else row[n] for n in asked.grid),
-                    *(row["scheme"], row["runs"], show(row["efficiency"], "bit/J")),
-                    *("+/- " + show(row["efficiency_ci"], "bit/J", 3), show(row["capacity"], "bit/s")),
-                    f"{row['failure_rate']:.1%}",
-                    *[f"{row['objective']:.6g} +/- {row['objective_ci']:.2g}"] * own,
-                )
-                for row in rows
-            ],
-        )
+        _print_results(list(asked.grid), table)
         print(f"Every column is in {out / 'results.csv'}")
     output.finish(not table.errors.any())
 

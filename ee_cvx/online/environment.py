@@ -52,7 +52,7 @@ class Environment(gymnasium.Env):
         self.seen = simulation.observe()
         score = _score(self.seen)
         reward, self._earned = score - self._earned, score
-        info = {"run": simulation.result()} if simulation.finished else {}
+        info: dict[str, Any] = {"run": simulation.result()} if simulation.finished else {}
         return self._senses(self.seen), float(reward), simulation.finished, False, info
 
 

@@ -17,8 +17,8 @@ def blacked_out(run: Run) -> bool:
 def missed_by_the_papers_rule(run: Run, mean_epoch: float) -> bool:
     """Whether a run of policy "paper" missed a floor only because each epoch was asked for less than that floor.
 
-    An epoch must send R_min T / Z bits, which is a rate of `floor_share` < 1 times R_min. Credit the whole floor to each
-    epoch that gave what it was asked and had power to spare. The rule is to blame if every floor is then met.
+    An epoch must send R_min T / Z bits, which is a rate of `floor_share` < 1 times R_min. Credit the whole floor to
+    each epoch that gave what it was asked and had power to spare. The rule is to blame if every floor is then met.
     """
     if run.met_rate:
         return False

@@ -1,5 +1,6 @@
 """What every figure shares."""
 
+import io
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +14,15 @@ SUFFIXES = (".png", ".pdf", ".svg")
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", ":", "-.")
 MARKERS = "os^Dv<>PX*"
+
+
+class Picture(Figure):
+    """A figure that a notebook shows by itself. A plain one shows only after pyplot has set up a backend."""
+
+    def _repr_png_(self) -> bytes:
+        file = io.BytesIO()
+        self.savefig(file, format="png")
+        return file.getvalue()
 
 
 def styles() -> Iterator[dict[str, Any]]:

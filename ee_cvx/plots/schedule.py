@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..online.run import Run, offline_bound
+from ..online.shortfall import blacked_out
 from ..problem.errors import expect
 from ..problem.units import show
 from ..result.solution import Solution, allocation_of, show_objective
 from ..storage.disk import PathLike
-from .canvas import COLOURS, literal, save_figure
+from .canvas import COLOURS, Picture, literal, save_figure
 
 _TIME_UNITS = ((86400.0, "days"), (3600.0, "h"), (60.0, "min"))
 
@@ -27,7 +28,7 @@ def plot(result: Solution | Run, path: PathLike | None = None) -> Figure:
     if not isinstance(result, Run):
         expect("result", result, Solution)
     scale, unit = next((pair for pair in _TIME_UNITS if result.instance.horizon >= 5 * pair[0]), (1.0, "s"))
-    figure = Figure(figsize=(10, 7), layout="constrained")
+    figure = Picture(figsize=(10, 7), layout="constrained")
     if isinstance(result, Run):
         _beside_optimum(figure, result, scale)
     else:
@@ -72,6 +73,8 @@ def _beside_optimum(figure: Figure, run: Run, scale: float) -> None:
     axes, optimum = figure.subplots(3, 2, sharex=True, sharey="row"), offline_bound(run)
     _energy_panels(axes[:, 0], run.epochs, scale)
     missed = "" if run.met_rate else ", rate missed"
+    if blacked_out(run):
+        missed += f", off for {show(run.outage, 's', 3)}"
     axes[0, 0].set_title(f"{literal(run.policy)}: {show(run.efficiency, 'bit/J')}{missed}")
     if optimum.allocation is None:
         axes[0, 1].set_title(f"offline: {optimum.status}")

@@ -28,8 +28,8 @@ _SCALARS = {
     "objective_scale",
 }
 _LATER_VERSIONS = {
-    f"ee-cvx-{name}": 2 for name in ("instance", "solution", "study", "study-results", "study-chunk", "benchmark-row")
-}
+    f"ee-cvx-{name}": 2 for name in ("instance", "solution", "study", "study-results", "benchmark-row")
+} | {"ee-cvx-study-chunk": 3}
 
 
 def envelope(name: str) -> dict[str, Any]:

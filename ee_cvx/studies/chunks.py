@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..online.estimate import mean_epoch_of
+from ..online.shortfall import blacked_out, missed_by_the_papers_rule
 from ..online.simulate import simulate
 from ..problem.arrays import Array
 from ..problem.instance import Instance
@@ -20,6 +22,8 @@ SIZE = 50  # runs; part of the stored format
 class Result(NamedTuple):
     """One run. As in the paper, one that misses a requirement has no efficiency and no capacity.
 
+    An outage misses C4, which keeps the circuit on, so it scores as a draw with no feasible schedule does.
+
     Zero would flatter some objectives and ruin others, so for a variant's own objective such a run is not `counted`.
     """
 
@@ -33,6 +37,9 @@ class Result(NamedTuple):
     error: float = 0.0
     objective: float = 0.0
     counted: float = 1.0
+    outage: float = 0.0  # seconds
+    blackout: float = 0.0  # whether there was an outage
+    missed_by_rule: float = 0.0  # whether the paper's R_min / Z is why it missed a floor
 
 
 COLUMNS = Result._fields
@@ -74,14 +81,27 @@ def _online(instance: Instance, scheme: Scheme) -> Result:
         run = simulate(instance, name, iterations=int(cap) if cap else None, variants=scheme.variants)
     else:  # a copy, so that no run depends on those that the same worker did before
         run = simulate(instance, copy.deepcopy(scheme.policy))
-    met, harvest, grid, own = run.met_rate and not run.violations, run.harvest_energy, run.grid_energy, False
+    dark, harvest, grid, own = blacked_out(run), run.harvest_energy, run.grid_energy, False
+    met = run.met_rate and not dark and not run.violations
     efficiency, energy = run.efficiency, instance.system.harvest_cost * harvest + grid
     if scheme.variants and run._judged[0].counts_otherwise:
         referee, (_, found, *_) = run._judged
         efficiency, energy, own = np.nan_to_num(found.efficiency), found.weighted_energy, referee.own_objective
     efficiency, objective = (efficiency, run.objective) if met else (0.0, 0.0)
+    is_paper = isinstance(scheme.policy, str) and run.policy == "paper"
     return Result(
-        efficiency, efficiency * energy, energy, met * run.rate, harvest, grid, not met, 0, objective, met or not own
+        efficiency=efficiency,
+        bits=efficiency * energy,
+        energy=energy,
+        capacity=met * run.rate,
+        harvest_energy=harvest,
+        grid_energy=grid,
+        missed=not met,
+        objective=objective,
+        counted=met or not own,
+        outage=run.outage,
+        blackout=dark,
+        missed_by_rule=is_paper and missed_by_the_papers_rule(run, mean_epoch_of(instance)),
     )
 
 

@@ -1,5 +1,6 @@
 """What is left to do in a folder, and whether its stored runs are still what the schemes give."""
 
+import math
 import warnings
 from collections.abc import Iterator
 
@@ -13,7 +14,8 @@ from .store import Store
 from .study import Study, points, runs_of, scenario_at, schemes_at
 
 _ERROR, _OBJECTIVE = COLUMNS.index("error"), [COLUMNS.index("objective"), COLUMNS.index("missed")]
-_ENERGY = COLUMNS.index("energy")
+_ENERGY, _MISSED = COLUMNS.index("energy"), COLUMNS.index("missed")
+_SCORES = slice(COLUMNS.index("missed_by_rule"))  # that last column only feeds a warning, and older chunks lack it
 _MOST_POINTS, _FEWEST_PROBES = 64, 5
 
 
@@ -41,17 +43,22 @@ def missing(study: Study, store: Store, redo: Array | bool = False) -> Iterator[
 
 
 def _probes(study: Study, store: Store, doubted: Array) -> Iterator[tuple[int, Chunk]]:
-    """Some stored runs of each doubted scheme, at every point; other runs at each, as a change may show in few."""
+    """Some stored runs of each doubted scheme, at every point; other runs at each, as a change may show in few.
+
+    Runs that met their requirements and runs that missed them are both among them: a change may touch only one kind.
+    """
     grid = points(study)
     chosen = np.unique(np.linspace(0, len(grid) - 1, _MOST_POINTS).round().astype(int)).tolist()
     for turn, index in enumerate(chosen):
-        needed = doubted * -(-_FEWEST_PROBES // len(chosen))
+        needed = np.tile(doubted * math.ceil(_FEWEST_PROBES / len(chosen)), (2, 1))  # (met or missed, schemes)
         for first in store.firsts(index):
-            sound = np.roll(store.read(index, first)[..., _ERROR] == 0, -turn, axis=1)
-            wanted = np.roll(sound & (sound.cumsum(axis=1) <= needed[:, None]), turn, axis=1)
-            if wanted.any():
-                yield index, _chunk(study, grid[index], first, wanted)
-            if not (needed := needed - wanted.sum(axis=1)).any():
+            stored = np.roll(store.read(index, first), -turn, axis=1)
+            sound = (stored[..., _ERROR] == 0) & np.array([stored[..., _MISSED] == 0, stored[..., _MISSED] == 1])
+            picked = sound & (sound.cumsum(axis=2) <= needed[..., None])
+            if picked.any():
+                yield index, _chunk(study, grid[index], first, np.roll(picked.any(axis=0), turn, axis=1))
+            needed = needed - picked.sum(axis=2)
+            if not needed.any():
                 break
 
 
@@ -61,7 +68,7 @@ def _differ(chunk: Chunk, values: Array, others: Array) -> Array:
     same = np.where(
         offline,
         np.isclose(values, others, rtol=2e-6, atol=0)[..., _OBJECTIVE].all(axis=2),
-        (np.abs(values - others) <= 1e-9 * np.abs(others) + 1e-12 * others[..., [_ENERGY]]).all(axis=2),
+        (np.abs(values - others) <= 1e-9 * np.abs(others) + 1e-12 * others[..., [_ENERGY]])[..., _SCORES].all(axis=2),
     )
     return np.any(chunk.wanted & ~same, axis=1, keepdims=True)[:, 0]
 
@@ -84,7 +91,7 @@ def reconcile(study: Study, store: Store, run: Backend) -> Array:
     ours = np.array([scheme.is_ours for scheme in schemes])
     earlier = np.array([store.releases[name] != release() for name in store.names])
     changed, erratic = _changed(study, store, run, earlier | ~ours)
-    for name in names[changed & ~ours].tolist():
+    for name in names[changed & ~earlier].tolist():  # under another release, the change may be ours and not the user's
         raise store.different(f"scheme {name!r} now gives other numbers for the stored runs")
     for name in names[erratic].tolist():
         message = f"scheme {name!r} gives other numbers each time, so a change to it cannot be noticed; seed it"
@@ -96,7 +103,7 @@ def reconcile(study: Study, store: Store, run: Backend) -> Array:
         message = f"the runs of {name!r} are those of release {store.releases[name]}; this one gives other numbers"
         warnings.warn(message, stacklevel=3)
     if redone := names[changed & short].tolist():
-        kept = store.supersede(redone, len(points(study)))
+        kept = store.supersede(redone)
         message = f"{' and '.join(map(repr, redone))} changed since the stored runs, which are done again; see {kept}"
         warnings.warn(message, stacklevel=3)
     if short.any():

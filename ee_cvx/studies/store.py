@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..convex.catalogue import Ready
+from ..online.changes import Changes
 from ..problem.arrays import Array
 from ..problem.errors import InputError
 from ..release import release
@@ -15,7 +16,8 @@ from ..storage.disk import PathLike, folder, reading, write_text, writing
 from ..storage.documents import envelope, open_envelope
 from ..storage.store import save
 from .chunks import COLUMNS, SIZE, Chunk, Failure
-from .study import Study, schemes_at
+from .keywords import cell
+from .study import Study, points, scenario_at, schemes_at
 from .workers import fingerprint
 
 FOLDER_FORMAT, CHUNK_FORMAT = "ee-cvx-study-results", "ee-cvx-study-chunk"
@@ -38,19 +40,44 @@ def _described(function: Any) -> str:
     )
 
 
+def _described_value(value: Any) -> Any:
+    """A value on the grid. The user's own argument may be any object, whose repr may hold its address."""
+    if isinstance(value, list | tuple):
+        return [_described_value(item) for item in value]
+    if isinstance(value, int | float | str | np.ndarray | np.generic):
+        return cell(value)
+    return fingerprint(value)
+
+
 def _identity(study: Study) -> Any:
     """All that decides the numbers; not how many runs there are, which may grow."""
     schemes = [[name, _described(policy)] for name, policy in study.schemes.items()]
     first = schemes_at(study, {name: values[0] for name, values in study.grid.items()})
     variants = {name: list(map(_described, scheme.variants)) for name, scheme in first.items() if scheme.variants}
+    grid = [[key, [_described_value(value) for value in values]] for key, values in study.grid.items()]
     fields: dict[str, Any] = {"system": _changed(study.scenario.system), "scenario": _changed(study.scenario)}
-    fields |= {"grid": list(study.grid.items()), "schemes": schemes, "seed": study.seed, "variants": variants}
+    fields |= {"grid": grid, "schemes": schemes, "seed": study.seed, "variants": variants}
     return jsonfile.plain(fields)
 
 
 def _from_version_1(values: Array) -> Array:
     """It had no variants, so the objective is the efficiency, and every run counts."""
     return np.concatenate((values, values[..., :1], 1 + 0 * values[..., :1]), axis=2)
+
+
+def _from_version_2(values: Array, may_black_out: Array) -> Array:
+    """It did not record outages. They are zero for a scheme whose grid can feed the circuit, and else unknown: NaN."""
+    zero = 0 * values[..., :1]  # but NaN for a run that is not stored
+    outage = np.where(may_black_out[:, None, None], np.nan, zero)
+    return np.concatenate((values, outage, outage, zero), axis=2)
+
+
+def _may_black_out(study: Study, point: dict[str, Any]) -> Array:
+    """For each scheme."""
+    system = scenario_at(study, point).system
+    spare = system.max_grid_power - system.circuit_power
+    schemes = schemes_at(study, point).values()
+    return np.array([s.policy != "offline" and spare < max(Changes.of(s.variants).loads) for s in schemes])
 
 
 class Store:
@@ -61,6 +88,7 @@ class Store:
 
     def __init__(self, study: Study, path: PathLike) -> None:
         self.path, self.names, self.identity = folder(path), list(study.schemes), _identity(study)
+        self.study, self.points = study, points(study)
         self.releases, manifest = dict.fromkeys(self.names, release()), self.path / "study.json"
         has_results = (self.path / "chunks").exists() or (self.path / "results.csv").exists()
         if manifest.exists():
@@ -101,8 +129,11 @@ class Store:
             try:
                 document = npzfile.read(path)
                 values = open_envelope(document, [CHUNK_FORMAT])[1].get("values")
-                if isinstance(values, np.ndarray) and values.ndim == 3 and document.get("version") == 1:
-                    values = _from_version_1(values)
+                if isinstance(values, np.ndarray) and values.ndim == 3 and len(values) == len(self.names):
+                    if document.get("version") == 1:
+                        values = _from_version_1(values)
+                    if document.get("version") in (1, 2):
+                        values = _from_version_2(values, _may_black_out(self.study, self.points[point]))
                 if not isinstance(values, np.ndarray) or values.shape != shape:
                     raise InputError("its values do not fit the study")
             except InputError as error:
@@ -128,14 +159,14 @@ class Store:
             write_text(stem.with_suffix(".txt"), "".join(messages))
         self._replace(point, chunk.first, merged)
 
-    def supersede(self, schemes: list[str], points: int) -> Path:
+    def supersede(self, schemes: list[str]) -> Path:
         """Forget these schemes' runs. The folder as it was is kept in the one returned."""
         kept = self.path / "superseded" / re.sub(r"[^\w.+]", "-", "-".join([self.releases[schemes[0]], *schemes]))[:100]
         for source in (self.path / "study.json", self.path / "results.csv", *self.path.glob("chunks/*/*.npz")):
             if source.exists() and not (copy := kept / source.relative_to(self.path)).exists():
                 with writing(folder(copy.parent) / copy.name) as file:
                     file.write(source.read_bytes())
-        for point in range(points):
+        for point in range(len(self.points)):
             for first in self.firsts(point):
                 values = self.read(point, first)
                 values[np.isin(self.names, schemes)] = np.nan

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,21 @@ from ..scenario.scenario import Scenario
 from ..storage.disk import PathLike, reading
 from ..storage.documents import checked_fields, open_envelope
 from ..storage.text import decode, require_shallow
-from .variants import EVERY, RULES, flat_grid, read_column, read_variants, variants_at
+from .grid import listed, read_grid
+from .keywords import cell
+from .variants import EVERY, every_variant, read_variants, variants_at
 
 FORMAT = "ee-cvx-study"
-FIELDS = rules(System) | rules(Scenario) | RULES
-METRICS = ("efficiency", "ratio_of_means", "capacity", "share_of_offline", "harvest_energy", "grid_energy", "objective")
+METRICS = (
+    "efficiency",
+    "ratio_of_means",
+    "capacity",
+    "share_of_offline",
+    "harvest_energy",
+    "grid_energy",
+    "objective",
+    "outage",
+)
 _MOST_POINTS, _MOST_RUNS = 100_000, 10**9
 
 
@@ -34,7 +44,7 @@ class Chart(NamedTuple):
 
     name: str
     x: str
-    y: str = "efficiency"
+    y: str | None = None  # by default the variants' own objective, or else the efficiency
     panels: str | None = None
     scale: str = "linear"
 
@@ -49,16 +59,6 @@ class Scheme(NamedTuple):
     def is_ours(self) -> bool:
         """Whether it runs no code of the user's."""
         return isinstance(self.policy, str) and all(isinstance(variant, Ready) for variant in self.variants)
-
-
-def _listed(name: str, values: Any) -> list[Any]:
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or not (values := list(values)):
-        raise InputError(f"{name} must be a list with at least one entry, got {brief(values)}")
-    return values
-
-
-def _column(name: str, values: list[Any]) -> list[Any]:
-    return read_column(name, values) if name in RULES else [FIELDS[name].read(name, value) for value in values]
 
 
 def _require_usable(name: str, scheme: Scheme) -> None:
@@ -84,7 +84,7 @@ def _scheme(scheme: Any) -> Any:
 def _named_schemes(given: Any) -> dict[str, Any]:
     if isinstance(given, Mapping) and given:
         return {str(name): _scheme(scheme) for name, scheme in given.items()}
-    schemes = [_scheme(scheme) for scheme in _listed("schemes", given)]
+    schemes = [_scheme(scheme) for scheme in listed("schemes", given)]
     named = {s if isinstance(s, str) else getattr(s, "__name__", type(s).__name__): s for s in schemes}
     if len(named) < len(schemes):
         raise InputError(f"two schemes have the same name in {brief(given)}; name them with a dict")
@@ -96,7 +96,8 @@ class Study:
     """Schemes to compare on the same random draws, at every point of a grid.
 
     grid: values for any fields of the Scenario or its System, and for the arguments of ready variants, named as
-        their flags are. Every combination is a point.
+        their flags are. "floors.rate" is the keyword argument `rate` of your own variant `floors`. Every combination is
+        a point.
     schemes: "offline", "paper", "paper:N" (at most N iterations), "dp", "lookahead", or your own policies. A dict
         gives them names.
     variants: a list for every scheme; or a dict from the names of schemes, or "*" for all, to lists. An entry is a
@@ -116,20 +117,20 @@ class Study:
 
     def __post_init__(self) -> None:
         expect("scenario", self.scenario, Scenario)
-        grid = known_fields("grid", flat_grid(self.grid), FIELDS)
-        grid = {name: _column(name, _listed(f"grid.{name}", values)) for name, values in grid.items()}
-        require_size("the grid's number of points", math.prod(map(len, grid.values())), _MOST_POINTS)
         schemes = _named_schemes(self.schemes)
+        variants = read_variants(self.variants, schemes, {})
+        grid = read_grid(self.grid, every_variant(variants))
+        require_size("the grid's number of points", math.prod(map(len, grid.values())), _MOST_POINTS)
         caps = {
             name: count(f"max_runs.{name}", n) for name, n in known_fields("max_runs", self.max_runs, schemes).items()
         }
         vars(self).update(
             grid=grid, schemes=schemes, max_runs=caps, runs=count("runs", self.runs), seed=count("seed", self.seed, 0)
         )
-        vars(self).update(variants=read_variants(self.variants, schemes, {}))
+        vars(self).update(variants=variants)
         require_size("runs", self.runs, _MOST_RUNS)
         vars(self).update(
-            figures=[self._chart(chart) for chart in _listed("figures", self.figures)] if self.figures else []
+            figures=[self._chart(chart) for chart in listed("figures", self.figures)] if self.figures else []
         )
         for point in points(self):
             system = scenario_at(self, point).system
@@ -146,8 +147,9 @@ class Study:
                 f'a figure needs a name of letters, digits and dashes, other than "results"; got {brief(name)}'
             )
         capped = any(name.startswith("paper:") for name in self.schemes)
-        axes = [field for field in self.grid if not isinstance(self.grid[field][0], tuple)] + ["iterations"] * capped
-        x, y = choose("figure x", fields.get("x"), axes), choose("figure y", fields.get("y", "efficiency"), METRICS)
+        axes = [key for key, values in self.grid.items() if not isinstance(cell(values[0]), tuple)]
+        x = choose("figure x", fields.get("x"), [*axes, "iterations"] if capped else axes)
+        y = None if fields.get("y") is None else choose("figure y", fields["y"], METRICS)
         panels = fields.get("panels") and choose("figure panels", fields["panels"], [f for f in self.grid if f != x])
         return Chart(name, x, y, panels, choose("figure scale", fields.get("scale", "linear"), ("linear", "log")))
 
@@ -158,8 +160,8 @@ def points(study: Study) -> list[dict[str, Any]]:
 
 
 def scenario_at(study: Study, point: Mapping[str, Any]) -> Scenario:
-    own, point = rules(Scenario), {name: value for name, value in point.items() if name not in RULES}
-    system = dataclasses.replace(study.scenario.system, **{k: v for k, v in point.items() if k not in own})
+    own, of_system = rules(Scenario), rules(System)
+    system = dataclasses.replace(study.scenario.system, **{k: v for k, v in point.items() if k in of_system})
     return dataclasses.replace(study.scenario, system=system, **{k: v for k, v in point.items() if k in own})
 
 
@@ -194,8 +196,9 @@ def read_study(path: PathLike, given: Variants = ()) -> Study:
         fields["scenario"] = Scenario(system=system, **scenario)
         code = {getattr(variant, "__qualname__", ""): variant for variant in given}
         schemes = _named_schemes(fields.get("schemes", Study.schemes))
-        listed = read_variants(fields.get("variants", ()), schemes, code)
-        lists = listed if isinstance(listed, dict) else {EVERY: listed}
-        others = tuple(v for v in given if not any(v is w for entries in lists.values() for w in entries))
+        named = read_variants(fields.get("variants", ()), schemes, code)
+        lists = named if isinstance(named, dict) else {EVERY: named}
+        placed = [getattr(variant, "func", variant) for variant in every_variant(named)]  # less any arguments
+        others = tuple(variant for variant in given if not any(variant is other for other in placed))
         fields["variants"] = lists | {EVERY: lists.get(EVERY, ()) + others}
         return Study(**fields)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import loky
-import numpy as np
 import pandas as pd
 
 from ..problem.errors import InputError
@@ -15,11 +14,12 @@ from ..problem.fields import count
 from ..storage.disk import PathLike
 from ..storage.tables import write_csv
 from .backends import Backend, backend
-from .chunks import COLUMNS, SIZE, compute
-from .resume import asked, missing, reconcile
+from .charts import draw_charts
+from .chunks import compute
+from .resume import missing, reconcile
 from .store import Store
-from .study import FIELDS, Study, points, read_study, runs_of, scenario_at
-from .summary import PAIRED, Moments
+from .study import Study, points, read_study, scenario_at
+from .table import caveats, summarise
 
 
 def _fill(study: Study, store: Store, run: Backend, redo: Any, progress: Callable[[int, int], None] | None) -> None:
@@ -28,35 +28,6 @@ def _fill(study: Study, store: Store, run: Backend, redo: Any, progress: Callabl
         store.write(point, chunk, values, failures)
         if progress is not None:
             progress(done, total)
-
-
-def _gather(study: Study, store: Store, point: int, offline: int | None) -> list[Moments]:
-    """Chunks are added in the order of their runs, so the sums are the same whoever computed them."""
-    moments, paired = [Moments() for _ in study.schemes], [COLUMNS.index(name) for name in PAIRED]
-    for first in range(0, int(runs_of(study).max()), SIZE):
-        values, wanted, beside = (
-            store.read(point, first),
-            asked(study, first).sum(axis=1),
-            np.full((SIZE, len(paired)), np.nan),
-        )
-        if offline is not None:
-            beside[: wanted[offline]] = values[offline, : wanted[offline]][:, paired]
-        for own, rows, runs in zip(moments, values, wanted, strict=True):
-            own.add(np.column_stack((rows, beside))[:runs])
-    return moments
-
-
-def _summarise(study: Study, store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The results; and the same for figures, with the schemes that have fewer runs anchored to offline."""
-    schemes, rows, drawn = list(study.schemes.values()), [], []
-    offline = schemes.index("offline") if "offline" in schemes else None
-    for index, point in enumerate(points(study)):
-        moments = _gather(study, store, index, offline)
-        for name, own in zip(study.schemes, moments, strict=True):
-            rows.append(point | {"scheme": name} | own.columns())
-            fewer = offline is not None and own.runs < moments[offline].runs
-            drawn.append(rows[-1] | (own.anchored(moments[offline]) if offline is not None and fewer else {}))
-    return pd.DataFrame(rows), pd.DataFrame(drawn)
 
 
 def sweep(
@@ -86,10 +57,11 @@ def sweep(
         store = Store(study, tempfile.mkdtemp(prefix="ee-cvx-study-") if out is None else out)
         try:
             _fill(study, store, run, reconcile(study, store, run), progress)
-            table, drawn = _summarise(study, store)
-            while table.efficiency.isna().any():  # another run of this folder replaced a chunk as this one did
+            summary = summarise(study, store)
+            while summary.table.efficiency.isna().any():  # another run of this folder replaced a chunk as this one did
                 _fill(study, store, run, False, None)
-                table, drawn = _summarise(study, store)
+                summary = summarise(study, store)
+            table = summary.table
         finally:
             if out is None and (table is None or not table.errors.any()):
                 shutil.rmtree(store.path, ignore_errors=True)
@@ -98,17 +70,10 @@ def sweep(
             f"{table.errors.sum()} runs failed, and count as zero until resumed; see {store.path / 'failures'}",
             stacklevel=2,
         )
+    for message in caveats(summary):
+        warnings.warn(message, stacklevel=2)
     if out is not None:
         write_csv(table, store.path / "results.csv")
-        _draw(study, drawn, store)
+        if study.figures:
+            draw_charts(study, summary, store.path)
     return table
-
-
-def _draw(study: Study, table: pd.DataFrame, store: Store) -> None:
-    for chart in study.figures:
-        from ..plots.study import draw_chart
-
-        units = {name: FIELDS[name].unit for name in study.grid}
-        columns = [*study.grid, "scheme", "runs", chart.y, f"{chart.y}_ci"]
-        write_csv(table[columns], store.path / f"{chart.name}.csv")
-        draw_chart(table, units, chart, store.path)

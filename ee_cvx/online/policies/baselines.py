@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ...problem.fields import apply_rules, field
 from ...problem.system import peak_draw
 from ..protocol import Decision, Observation
+from .pacing import keep_pace
 from .radio import Radio
 
 
@@ -12,7 +13,7 @@ def _spend(seen: Observation, watts: float) -> Decision:
     """Send with what `watts` leave after the circuit, but no less than a station on the grid alone would."""
     radio, system = Radio(seen), seen.system
     alone = radio.at_price(radio.best_ratio()) if system.max_grid_power > system.circuit_power else 0.0
-    return radio.decide(radio.paced(max((watts - system.circuit_power) * system.pa_efficiency, alone)))
+    return keep_pace(radio, max((watts - system.circuit_power) * system.pa_efficiency, alone))
 
 
 def greedy(seen: Observation) -> Decision:
@@ -62,4 +63,4 @@ class Lyapunov:
         q = seen.weighted_bits / seen.weighted_energy if seen.weighted_bits else radio.best_ratio()
         missing = max(1 - seen.battery / reserve, 0.0) if reserve > 0 else 1.0
         price = q * (system.harvest_cost + (1 - system.harvest_cost) * missing)
-        return radio.decide(radio.paced(radio.at_price(price)))
+        return keep_pace(radio, radio.at_price(price))

@@ -11,7 +11,7 @@ from ...lagrangian.curves import Curves, alike, build
 from ...lagrangian.demand import Station, fixed_levels, top_up
 from ...lagrangian.epoch import Channel
 from ...lagrangian.knots import power_for
-from ...lagrangian.waterfill import allocate, level_at, nats_at, power_at
+from ...lagrangian.waterfill import level_at, power_at
 from ...problem.arrays import Array
 from ...problem.instance import bits_per_nat
 from ...problem.system import weights
@@ -20,8 +20,9 @@ from ..protocol import Decision, Observation
 from ..weather import Diary
 from .cyclic import Outlook, plan_days
 from .induction import Terms, best_draw, cell_of, interpolate
+from .pacing import Reserve, floor_reserve, from_reserve, needed_rate
 from .planning import Plan, make_lattice, make_plan, require_plannable
-from .radio import time_to_pay
+from .radio import Radio, power_on_grid
 
 _STEPS, _LEVELS, _CURVES, _POOL = 100, 40, 3, 7
 _STEPS_IN_A_FILL, _MOST_STEPS = 20, 400  # a battery has forgotten its charge after that many
@@ -133,27 +134,38 @@ class Lookahead:
             diary.note(seen)
         worth = self._daily(seen, diary) if diary and diary.daily else self._steady(seen)
         self.channel.update(seen.cnr)
-        system, station, curves = seen.system, self.station, self.channel.curves
+        station, curves = self.station, self.channel.curves
         state = (seen.battery, seen.weighted_bits / self.nat, seen.weighted_energy, max(worth.seconds, _INSTANT))
         transmit, harvest = _priced(station, curves, worth.terms, (worth.charges, worth.table), state)
 
-        owed, needed = (system.min_rate * seen.horizon - seen.bits) / self.nat, 0.0
-        if owed > 0 and curves.sizes[0] > 1:
-            needed = owed / time_to_pay(seen)
-            least = _pace(self.typical, curves, needed)
-            if least > transmit:
-                spare = math.inf if seen.battery > 0 else max(station.grid_cap - station.circuit, 0.0)
-                more = max(min(least, spare * station.efficiency) - transmit, 0.0)
-                transmit += more
-                if station.grid_cap < station.circuit:  # keep what the grid gives, or the circuit's reserve goes
-                    harvest += more / station.efficiency
-                elif seen.battery > 0:
-                    harvest = station.circuit + transmit / station.efficiency
-        if not self.alike and nats_at(curves, 0, transmit)[1] < needed:  # weights must give way to the floor
-            plain = build(seen.cnr[None], np.ones(seen.cnr.shape[1]), 0.0, curves.cap)
-            share, power = (array[0] for array in allocate(plain, seen.cnr[None], np.array([transmit])))
-        else:
-            share, power = self.channel.allocate(transmit)
-        # Look again when the battery runs out, as the price then jumps, and in long epochs.
+        share, power = self._paced(seen, transmit)
+        drawn = station.circuit + power.sum() / station.efficiency
+        more = (power.sum() - transmit) / station.efficiency
+        if more > 1e-9 * drawn and station.grid_cap < station.circuit:
+            harvest += more  # keep what the grid gives, or the circuit's reserve goes
+        elif more > 1e-9 * drawn and seen.battery > 0:
+            harvest = drawn
+        harvest = min(harvest, drawn)
+
+        reserve = floor_reserve(seen, self.channels) if station.grid_cap > 0 else Reserve()
+        above = reserve.seconds_above(seen.battery, harvest)
+        if above == 0 and station.grid_cap >= station.circuit:
+            return from_reserve(seen, reserve)._replace(hold=worth.hold)
+        if above == 0:
+            harvest, above = drawn - station.grid_cap, math.inf
+        # Look again when the battery is down to its reserve or runs out, as the price then jumps, and in long epochs.
         lasts = seen.battery / harvest * (1 + 1e-9) if seen.battery > 0 and harvest > 0 else math.inf
-        return Decision(share, power, harvest, min(lasts, worth.hold))
+        return Decision(share, power, harvest, min(lasts, above, worth.hold))
+
+    def _paced(self, seen: Observation, transmit: float) -> tuple[Array, Array]:
+        """The shares and powers for `transmit`, or for what the rate floor needs instead."""
+        needed, curves = needed_rate(seen), self.channel.curves
+        if needed == 0 or curves.sizes[0] <= 1:
+            return self.channel.allocate(transmit)
+        most = curves.cap if seen.battery > 0 else power_on_grid(seen.system)
+        if self.alike:
+            least = _pace(self.typical, curves, needed / self.nat)
+            return self.channel.allocate(max(transmit, min(least, most)))
+        radio, watts = Radio(seen).carrying(needed, transmit)
+        decision = radio.decide(min(watts, max(most, transmit)))
+        return decision.share, decision.power

@@ -1,21 +1,24 @@
 """Water-filling for policies that choose only how much to send."""
 
+import dataclasses
+
 import numpy as np
 from scipy.optimize import brentq
 
 from ...dinkelbach import maximise_ratio
 from ...lagrangian.epoch import Channel
-from ...lagrangian.waterfill import nats_at, power_at
+from ...lagrangian.waterfill import level_at, nats_at, power_at
 from ...problem.instance import bits_per_nat
-from ...problem.system import weights
+from ...problem.system import System, weights
 from ..protocol import Decision, Observation
 
-MARGIN = 0.1  # the rate floor is paced to be met with this part of the horizon to spare
+_BISECTIONS = 20
 
 
-def time_to_pay(seen: Observation) -> float:
-    """Seconds within which what is owed to a rate floor should be sent."""
-    return max((1 - MARGIN) * seen.horizon - seen.time, 1e-9 * seen.horizon)
+def power_on_grid(system: System) -> float:
+    """The most transmit power that the grid alone can feed, after the circuit."""
+    spare = max(system.max_grid_power - system.circuit_power, 0.0)
+    return min(spare * system.pa_efficiency, system.max_transmit_power)
 
 
 class Radio:
@@ -26,6 +29,12 @@ class Radio:
         self.seen, self.system, self.nat = seen, system, bits_per_nat(system, subcarriers)
         self._channel, self._worth = Channel(system, users), weights(system, users).max() * self.nat
         self._channel.update(seen.cnr)
+
+    def leaning(self, lean: float) -> "Radio":
+        """With each weight w moved towards the largest: (1 - lean) * w + lean * max(w)."""
+        own = weights(self.system, self.seen.cnr.shape[1])
+        system = dataclasses.replace(self.system, user_weights=((1 - lean) * own + lean * own.max()).tolist())
+        return Radio(self.seen._replace(system=system))
 
     def rates(self, transmit: float) -> tuple[float, float]:
         """Weighted and plain bit/s."""
@@ -46,12 +55,40 @@ class Radio:
 
         return maximise_ratio(inner, 1e-6)[0] if self.rates(self.system.max_transmit_power)[0] else 0.0
 
-    def paced(self, transmit: float) -> float:
-        """`transmit`, or more if the rate floor needs it."""
-        seen, cap = self.seen, self.system.max_transmit_power
-        needed = (self.system.min_rate * seen.horizon - seen.bits) / time_to_pay(seen)
-        if self.rates(transmit := min(transmit, cap))[1] >= needed:
-            return transmit
+    def carrying(self, needed: float, transmit: float) -> tuple["Radio", float]:
+        """The weights to send by and the power, changed as little as it takes to carry `needed` plain bit/s.
+
+        The floor counts plain bits, so its multiplier rho adds to every weight. At the same price of energy, the
+        weights then lean towards equal by lean = rho / (max(w) + rho), and the water level rises by 1 / (1 - lean).
+        Power that only the battery can give is scarce, so that comes last, once the weights are equal.
+        """
+        system = self.system
+        if len(set(system.user_weights or ())) <= 1:
+            return self, self._power_for(needed, transmit)
+        if self.seen.battery == 0:
+            transmit = min(transmit, power_on_grid(system))
+        if self.rates(transmit)[1] >= needed:
+            return self, transmit
+        most, level = max(transmit, power_on_grid(system)), level_at(self._channel.curves, 0, float(transmit))
+        equal = self.leaning(1.0)
+        if equal.rates(most)[1] <= needed:
+            return equal, equal._power_for(needed, most)
+        low, high, enough = 0.0, 1.0, (equal, most)
+        for _ in range(_BISECTIONS):  # the rate jumps where a subcarrier changes hands, so keep the side that suffices
+            lean = (low + high) / 2
+            radio = self.leaning(lean)
+            watts = min(max(power_at(radio._channel.curves, 0, level / (1 - lean)), transmit), most)
+            if radio.rates(watts)[1] >= needed:
+                high, enough = lean, (radio, watts)
+            else:
+                low = lean
+        return enough
+
+    def _power_for(self, needed: float, least: float) -> float:
+        """The power from `least` up to the cap that comes nearest to carrying `needed` plain bit/s."""
+        cap = self.system.max_transmit_power
+        if self.rates(least)[1] >= needed:
+            return least
         return cap if self.rates(cap)[1] <= needed else brentq(lambda watts: self.rates(watts)[1] - needed, 0, cap)
 
     def decide(self, transmit: float, from_battery: float = 1.0) -> Decision:

@@ -12,13 +12,22 @@ from ...problem.fields import count, positive
 from ...problem.instance import Instance
 from ...problem.system import peak_draw
 from ...proof.feasibility import energy_shortfall
-from ..estimate import typical_channels
 from ..protocol import Decision, Observation
 from ..weather import Forecaster
-from .radio import Radio, time_to_pay
+from .pacing import needed_rate, usual_channels
+from .radio import Radio
 
 Forecast = Callable[[Observation, Array], Array]
-_CURVES, _POOL = 3, 7
+
+
+def _despite_shortfall(seen: Observation) -> Decision:
+    """The forecast ends in an outage whatever is sent, so there is no plan; and silence would only miss the floor too.
+
+    Send at the most efficient power, or at the floor's pace, and draw all that the grid can give.
+    """
+    radio = Radio(seen)
+    radio, transmit = radio.carrying(needed_rate(seen), radio.at_price(radio.best_ratio()))
+    return radio.decide(transmit, from_battery=0.0)
 
 
 class RollingHorizon:
@@ -51,11 +60,10 @@ class RollingHorizon:
             raise InputError(
                 f"the forecast for {len(times)} times must have {len(durations)} entries, got {len(joules)}"
             )
-        owed = max(system.min_rate * seen.horizon - seen.bits, 0.0) / time_to_pay(seen)
         # A step longer than an epoch stands for many packets, which need not all fit into the battery at once.
         capacity = system.battery_capacity + peak_draw(system) * max(durations.max() - seen.statistics.mean_epoch, 0)
         system = dataclasses.replace(
-            system, min_rate=owed, initial_energy=seen.battery, battery_capacity=capacity, overflow="spill"
+            system, min_rate=needed_rate(seen), initial_energy=seen.battery, battery_capacity=capacity, overflow="spill"
         )
         cnr = np.concatenate((seen.cnr[None], self._channels[np.arange(len(durations) - 1) % len(self._channels)]))
         return Instance(system=system, durations=durations, arrivals=np.append(0, joules[:-1]), cnr=cnr)
@@ -63,10 +71,10 @@ class RollingHorizon:
     def __call__(self, seen: Observation) -> Decision:
         if seen.time == 0:
             self._learnt = Forecaster(seen)
-            self._channels = typical_channels(seen.system, seen.statistics, len(seen.cnr), _CURVES, _POOL)
+            self._channels = usual_channels(seen.system, seen.statistics, len(seen.cnr))
         ahead = self._ahead(seen, self._times(seen))
-        if energy_shortfall(ahead) is not None:  # it foresees an outage whatever it does: put that off
-            return Radio(seen).decide(0.0, 0.0)
+        if energy_shortfall(ahead) is not None:
+            return _despite_shortfall(seen)
         if (solution := offline.solve(ahead)).allocation is None and solution.status != "infeasible":
             return Radio(seen).decide(1e-9 * seen.system.max_transmit_power)  # with no circuit, less is always better
         plan = solution.allocation or offline.nearest(ahead)

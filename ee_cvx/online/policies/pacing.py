@@ -1,0 +1,139 @@
+"""Keeping pace with the floor on the total rate, and keeping back the charge that this will need."""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+from scipy.optimize import brentq
+
+from ...problem.arrays import Array
+from ...problem.statistics import Statistics
+from ...problem.system import System, peak_draw
+from ..estimate import typical_channels
+from ..protocol import Decision, Observation
+from .radio import Radio, power_on_grid
+
+MARGIN = 0.1  # the rate floor is paced to be met with this part of the horizon to spare
+_CURVES, _POOL = 3, 7
+_SAFETY = 1.2  # the transmit power provided for, over that which keeps pace on an average channel
+_GAPS = 3  # the longest wait for an arrival that is provided for, in mean waits
+_NEAR = 1.05  # a charge within this factor of the reserve counts as the reserve, or decisions would come ever faster
+
+
+def time_to_pay(seen: Observation) -> float:
+    """Seconds within which what is owed to a rate floor should be sent."""
+    return max((1 - MARGIN) * seen.horizon - seen.time, 1e-9 * seen.horizon)
+
+
+def needed_rate(seen: Observation) -> float:
+    """The plain bit/s that keep pace with `min_rate`."""
+    return max(seen.system.min_rate * seen.horizon - seen.bits, 0.0) / time_to_pay(seen)
+
+
+@functools.lru_cache(maxsize=1)
+def usual_channels(system: System, statistics: Statistics, subcarriers: int) -> Array:
+    """A poor, a middling and a good fading block."""
+    return typical_channels(system, statistics, subcarriers, _CURVES, _POOL)
+
+
+class Reserve(NamedTuple):
+    """What the rate floor will need from the battery, because the grid's cap is in the way."""
+
+    joules: float = 0.0
+    transmit: float = 0.0  # the watts to send with once the charge is down to those joules
+
+    def seconds_above(self, battery: float, harvest_draw: float) -> float:
+        """For how long the battery gives `harvest_draw` before it is down to the reserve; zero if it is there now."""
+        if self.joules == 0:
+            return math.inf
+        if battery <= _NEAR * self.joules:
+            return 0.0
+        return (battery - self.joules) / harvest_draw if harvest_draw > 0 else math.inf
+
+
+class _MeanChannel:
+    """The plain rate against the transmit power, with equal weights, on average over some fading blocks."""
+
+    def __init__(self, seen: Observation, channels: Array) -> None:
+        system = dataclasses.replace(seen.system, user_weights=None)
+        self.radios = [Radio(seen._replace(system=system, cnr=cnr)) for cnr in channels]
+        self.cap = system.max_transmit_power
+
+    def rate(self, transmit: float) -> float:
+        return sum(radio.rates(transmit)[1] for radio in self.radios) / len(self.radios)
+
+    def power(self, rate: float) -> float:
+        """The inverse of `rate`, up to the cap."""
+        if rate <= 0:
+            return 0.0
+        if self.rate(self.cap) <= rate:
+            return self.cap
+        return brentq(lambda watts: self.rate(watts) - rate, 0, self.cap, rtol=1e-6)
+
+
+def _sure_harvest(seen: Observation, left: float) -> tuple[float, float]:
+    """The joules that can be counted on within `left` seconds, and the longest wait for the first of them."""
+    statistics = seen.statistics
+    packet, packets = min(statistics.arrival_size, seen.system.battery_capacity), statistics.arrival_rate * left
+    if packet == 0 or packets == 0:
+        return 0.0, left
+    if statistics.cycle:  # half of the mean, in whole days
+        return packet * statistics.arrival_rate * (left - left % statistics.cycle) / 2, min(statistics.cycle, left)
+    # Poisson's count, less one standard deviation
+    return packet * max(packets - math.sqrt(packets), 0.0), min(_GAPS / statistics.arrival_rate, left)
+
+
+def floor_reserve(seen: Observation, channels: Array | None = None) -> Reserve:
+    """On these fading blocks, or else the usual ones. Let short(r) be the watts that the grid lacks to carry r bit/s.
+
+    The reserve covers the larger of two needs. One is short(pace) for the time left, less the sure harvest. The other
+    is short(r) while it waits for an arrival, where r keeps the pace if the harvest is spent at full power as it comes.
+    """
+    system, needed = seen.system, needed_rate(seen)
+    if needed == 0 or system.max_grid_power >= peak_draw(system):
+        return Reserve()
+    if channels is None:
+        channels = usual_channels(system, seen.statistics, len(seen.cnr))
+    mean, left = _MeanChannel(seen, channels), max(seen.horizon - seen.time, 1e-9 * seen.horizon)
+
+    def short(rate: float) -> float:
+        return max(
+            system.circuit_power + _SAFETY * mean.power(rate) / system.pa_efficiency - system.max_grid_power, 0.0
+        )
+
+    # As the margin nears, the needed rate grows without bound. To pay within half of the time left is then enough.
+    pace = needed * min(1.0, 2 * time_to_pay(seen) / left)
+    harvest, wait = _sure_harvest(seen, left)
+    joules = short(pace) * left - harvest
+    fed = harvest / (peak_draw(system) * left)  # the part of the time for which the harvest feeds full power
+    if fed < 1 and system.max_grid_power >= system.circuit_power:
+        joules = max(joules, short((pace - fed * mean.rate(mean.cap)) / (1 - fed)) * wait)
+    if joules <= 0:
+        return Reserve()
+
+    # Rate is concave in power, so a charge that is too small for the pace is best spread over the whole wait.
+    on_grid, leakage = power_on_grid(system), system.battery_leakage
+    affordable = on_grid + system.pa_efficiency * seen.battery * (1 / wait + leakage / 2)
+    return Reserve(joules * (1 + leakage * wait), max(min(mean.power(needed), affordable), on_grid))
+
+
+def from_reserve(seen: Observation, reserve: Reserve) -> Decision:
+    """Send for the floor alone, and take from the battery only what the grid cannot give."""
+    radio = Radio(seen)
+    if reserve.transmit > power_on_grid(seen.system):  # stored joules are scarce: weights give way in full
+        return radio.leaning(1.0).decide(reserve.transmit, from_battery=0.0)
+    radio, _ = radio.carrying(needed_rate(seen), reserve.transmit)
+    return radio.decide(reserve.transmit, from_battery=0.0)
+
+
+def keep_pace(radio: Radio, transmit: float) -> Decision:
+    """Send with `transmit`, from the battery first, except where the rate floor needs otherwise."""
+    seen, system = radio.seen, radio.system
+    radio, transmit = radio.carrying(needed_rate(seen), min(transmit, system.max_transmit_power))
+    decision = radio.decide(transmit)
+    if system.max_grid_power < system.circuit_power:  # the circuit has the first claim on the battery
+        return decision
+    reserve = floor_reserve(seen)
+    seconds = reserve.seconds_above(seen.battery, decision.harvest_draw or 0.0)
+    return decision._replace(hold=seconds) if seconds > 0 else from_reserve(seen, reserve)

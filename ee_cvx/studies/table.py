@@ -1,0 +1,95 @@
+"""From a study's stored runs to its table, and to the warnings that a reader of the table needs."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..online.shortfall import rule_warning
+from .chunks import COLUMNS, SIZE
+from .keywords import cell
+from .resume import asked
+from .store import Store
+from .study import Study, points, runs_of
+from .summary import PAIRED, Tally
+
+
+class Summary(NamedTuple):
+    """Each table has a row for each point and scheme."""
+
+    table: pd.DataFrame
+    drawn: pd.DataFrame  # for figures: the schemes with fewer runs are anchored to offline
+    missed_by_rule: list[str]  # the schemes with runs that missed a floor because of the paper's rule
+    own_objective: list[str]  # the schemes whose objective is not the efficiency
+    left_out: list[str]  # the schemes whose mean objective leaves out draws that another scheme's counts
+
+
+def _gather(study: Study, store: Store, point: int, offline: int | None) -> tuple[list[Tally], np.ndarray]:
+    """A tally for each scheme; and whether it leaves out of its mean objective a draw that another scheme counts.
+
+    Chunks are added in the order of their runs, so the sums are the same whoever computed them.
+    """
+    tallies, paired = [Tally() for _ in study.schemes], [COLUMNS.index(name) for name in PAIRED]
+    left_out = np.zeros(len(tallies), bool)
+    for first in range(0, int(runs_of(study).max()), SIZE):
+        values, wanted = store.read(point, first), asked(study, first)
+        beside = np.full((SIZE, len(paired)), np.nan)
+        if offline is not None:
+            beside[wanted[offline]] = values[offline, wanted[offline]][:, paired]
+        for tally, rows, own in zip(tallies, values, wanted, strict=True):
+            tally.add(np.column_stack((rows, beside))[own])
+        counted = wanted & (values[..., COLUMNS.index("counted")] == 1)
+        left_out |= (wanted & ~counted & counted.any(axis=0)).any(axis=1)
+    return tallies, left_out
+
+
+def summarise(study: Study, store: Store) -> Summary:
+    policies = list(study.schemes.values())
+    offline = policies.index("offline") if "offline" in policies else None
+    rows: list[dict[str, Any]] = []
+    drawn, by_rule, own_objective, left_out = [], set(), set(), set()
+    for index, point in enumerate(points(study)):
+        tallies, omits = _gather(study, store, index, offline)
+        same_draws = len({tally.every.runs for tally in tallies}) == 1 and not omits.any()
+        cells = {key: cell(value) for key, value in point.items()}
+        for name, tally, omitted in zip(study.schemes, tallies, omits, strict=True):
+            rows.append(cells | {"scheme": name} | tally.columns() | {"same_draws": same_draws})
+            if offline is not None and tally.every.runs < tallies[offline].every.runs:
+                drawn.append(rows[-1] | tally.anchored(tallies[offline]))
+            else:
+                drawn.append(rows[-1])
+            if tally.every.sum("missed_by_rule") > 0:
+                by_rule.add(name)
+            if tally.own_objective:
+                own_objective.add(name)
+            if omitted:
+                left_out.add(name)
+    return Summary(pd.DataFrame(rows), pd.DataFrame(drawn), sorted(by_rule), sorted(own_objective), sorted(left_out))
+
+
+def _named(schemes: Any) -> str:
+    return " and ".join(map(repr, dict.fromkeys(schemes)))
+
+
+def caveats(summary: Summary) -> Iterator[str]:
+    """What would mislead a reader who took the means at face value."""
+    table = summary.table
+    if len(dark := table[table.outage_rate > 0]):
+        count = round((dark.outage_rate * dark.runs).sum())
+        yield (
+            f"{count} of the runs of {_named(dark.scheme)} had an outage. They count as failures, as does a draw with "
+            "no feasible schedule; see the columns outage_rate and outage"
+        )
+    if len(unknown := table[table.outage_rate.isna()]):
+        yield (
+            f"the stored runs of {_named(unknown.scheme)} are from a release that did not record outages, and scored a "
+            "run with one as a success; run the study in a new folder to correct that"
+        )
+    if summary.missed_by_rule:
+        yield rule_warning(f"some runs of {_named(summary.missed_by_rule)}")
+    if summary.left_out:
+        yield (
+            f"the schemes' mean objectives cover different draws: that of {_named(summary.left_out)} leaves out failed "
+            "runs that another scheme counts; see the columns objective_runs and same_draws"
+        )
