@@ -1,6 +1,5 @@
 """Keeping pace with the floor on the total rate, and keeping back the charge that this will need."""
 
-import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -56,9 +55,8 @@ class _MeanChannel:
     """The plain rate against the transmit power, with equal weights, on average over some fading blocks."""
 
     def __init__(self, seen: Observation, channels: Array) -> None:
-        system = dataclasses.replace(seen.system, user_weights=None)
-        self.radios = [Radio(seen._replace(system=system, cnr=cnr)) for cnr in channels]
-        self.cap = system.max_transmit_power
+        self.radios = [Radio(seen._replace(cnr=cnr), lean=1.0) for cnr in channels]
+        self.cap = seen.system.max_transmit_power
 
     def rate(self, transmit: float) -> float:
         return sum(radio.rates(transmit)[1] for radio in self.radios) / len(self.radios)
@@ -120,20 +118,24 @@ def floor_reserve(seen: Observation, channels: Array | None = None) -> Reserve:
 
 def from_reserve(seen: Observation, reserve: Reserve) -> Decision:
     """Send for the floor alone, and take from the battery only what the grid cannot give."""
-    radio = Radio(seen)
     if reserve.transmit > power_on_grid(seen.system):  # stored joules are scarce: weights give way in full
-        return radio.leaning(1.0).decide(reserve.transmit, from_battery=0.0)
-    radio, _ = radio.carrying(needed_rate(seen), reserve.transmit)
+        radio = Radio(seen, lean=1.0)
+    else:
+        radio, _ = Radio(seen).carrying(needed_rate(seen), reserve.transmit)
     return radio.decide(reserve.transmit, from_battery=0.0)
 
 
-def keep_pace(radio: Radio, transmit: float) -> Decision:
-    """Send with `transmit`, from the battery first, except where the rate floor needs otherwise."""
-    seen, system = radio.seen, radio.system
-    radio, transmit = radio.carrying(needed_rate(seen), min(transmit, system.max_transmit_power))
-    decision = radio.decide(transmit)
-    if system.max_grid_power < system.circuit_power:  # the circuit has the first claim on the battery
+def keep_reserve(seen: Observation, decision: Decision) -> Decision:
+    """The decision, for as long as it leaves the rate floor's reserve alone."""
+    if seen.system.max_grid_power < seen.system.circuit_power:  # the circuit has the first claim on the battery
         return decision
     reserve = floor_reserve(seen)
     seconds = reserve.seconds_above(seen.battery, decision.harvest_draw or 0.0)
     return decision._replace(hold=seconds) if seconds > 0 else from_reserve(seen, reserve)
+
+
+def keep_pace(radio: Radio, transmit: float) -> Decision:
+    """Send with `transmit`, from the battery first, except where the rate floor needs otherwise."""
+    seen = radio.seen
+    radio, transmit = radio.carrying(needed_rate(seen), min(transmit, seen.system.max_transmit_power))
+    return keep_reserve(seen, radio.decide(transmit))

@@ -1,18 +1,15 @@
 """Water-filling for policies that choose only how much to send."""
 
-import dataclasses
-
 import numpy as np
 from scipy.optimize import brentq
 
 from ...dinkelbach import maximise_ratio
-from ...lagrangian.epoch import Channel
-from ...lagrangian.waterfill import level_at, nats_at, power_at
+from ...lagrangian.waterfill import allocate, curves_of, level_at, nats_at, power_at
 from ...problem.instance import bits_per_nat
 from ...problem.system import System, weights
 from ..protocol import Decision, Observation
 
-_BISECTIONS = 20
+_BISECTIONS = 7
 
 
 def power_on_grid(system: System) -> float:
@@ -22,29 +19,28 @@ def power_on_grid(system: System) -> float:
 
 
 class Radio:
-    """The channel of one observation. Powers are transmit powers, in watts."""
+    """The channel of one observation. Powers are transmit powers, in watts.
 
-    def __init__(self, seen: Observation) -> None:
+    lean: how far each user's weight w is moved towards the largest, to (1 - lean) * w + lean * max(w).
+    """
+
+    def __init__(self, seen: Observation, lean: float = 0.0) -> None:
         system, (subcarriers, users) = seen.system, seen.cnr.shape
         self.seen, self.system, self.nat = seen, system, bits_per_nat(system, subcarriers)
-        self._channel, self._worth = Channel(system, users), weights(system, users).max() * self.nat
-        self._channel.update(seen.cnr)
-
-    def leaning(self, lean: float) -> "Radio":
-        """With each weight w moved towards the largest: (1 - lean) * w + lean * max(w)."""
-        own = weights(self.system, self.seen.cnr.shape[1])
-        system = dataclasses.replace(self.system, user_weights=((1 - lean) * own + lean * own.max()).tolist())
-        return Radio(self.seen._replace(system=system))
+        own = weights(system, users)
+        self._worth = own.max() * self.nat
+        leaning = (1 - lean) * own + lean * own.max() if lean else own
+        self._curves = curves_of(seen.cnr[None], leaning, system.max_transmit_power, system.csi_error)
 
     def rates(self, transmit: float) -> tuple[float, float]:
         """Weighted and plain bit/s."""
-        weighted, plain = nats_at(self._channel.curves, 0, float(transmit))
+        weighted, plain = nats_at(self._curves, 0, float(transmit))
         return self.nat * weighted, self.nat * plain
 
     def at_price(self, price: float) -> float:
         """The power that is worth its price, in bit per drawn joule."""
         level = self._worth * self.system.pa_efficiency / max(price, 1e-150)
-        return power_at(self._channel.curves, 0, level)
+        return power_at(self._curves, 0, level)
 
     def best_ratio(self) -> float:
         """The most bit per drawn joule that this channel gives."""
@@ -69,20 +65,19 @@ class Radio:
             transmit = min(transmit, power_on_grid(system))
         if self.rates(transmit)[1] >= needed:
             return self, transmit
-        most, level = max(transmit, power_on_grid(system)), level_at(self._channel.curves, 0, float(transmit))
-        equal = self.leaning(1.0)
-        if equal.rates(most)[1] <= needed:
-            return equal, equal._power_for(needed, most)
-        low, high, enough = 0.0, 1.0, (equal, most)
-        for _ in range(_BISECTIONS):  # the rate jumps where a subcarrier changes hands, so keep the side that suffices
-            lean = (low + high) / 2
-            radio = self.leaning(lean)
-            watts = min(max(power_at(radio._channel.curves, 0, level / (1 - lean)), transmit), most)
-            if radio.rates(watts)[1] >= needed:
-                high, enough = lean, (radio, watts)
-            else:
-                low = lean
-        return enough
+        most, level = max(transmit, power_on_grid(system)), level_at(self._curves, 0, float(transmit))
+        enough = Radio(self.seen, lean=1.0)
+        if enough.rates(most)[1] > needed:
+            low, high = 0.0, 1.0
+            for _ in range(_BISECTIONS):  # the rate jumps where a subcarrier changes hands: keep the side that suffices
+                lean = (low + high) / 2
+                radio = Radio(self.seen, lean)
+                watts = min(max(power_at(radio._curves, 0, level / (1 - lean)), transmit), most)
+                if radio.rates(watts)[1] >= needed:
+                    high, enough = lean, radio
+                else:
+                    low = lean
+        return enough, enough._power_for(needed, transmit)
 
     def _power_for(self, needed: float, least: float) -> float:
         """The power from `least` up to the cap that comes nearest to carrying `needed` plain bit/s."""
@@ -96,4 +91,5 @@ class Radio:
         system = self.system
         transmit = float(np.clip(transmit, 0, system.max_transmit_power))
         drawn = system.circuit_power + transmit / system.pa_efficiency
-        return Decision(*self._channel.allocate(transmit), max(from_battery * drawn, drawn - system.max_grid_power))
+        share, power = allocate(self._curves, self.seen.cnr[None], np.array([transmit]))
+        return Decision(share[0], power[0], max(from_battery * drawn, drawn - system.max_grid_power))

@@ -14,7 +14,7 @@ from ...problem.system import peak_draw
 from ...proof.feasibility import energy_shortfall
 from ..protocol import Decision, Observation
 from ..weather import Forecaster
-from .pacing import needed_rate, usual_channels
+from .pacing import keep_reserve, needed_rate, usual_channels
 from .radio import Radio
 
 Forecast = Callable[[Observation, Array], Array]
@@ -31,7 +31,7 @@ def _despite_shortfall(seen: Observation) -> Decision:
 
 
 class RollingHorizon:
-    """Policy "mpc", which takes its forecast to be certain.
+    """Policy "mpc", which plans as if its forecast were certain.
 
     forecast: a function of the Observation and n + 1 times, in seconds from the run's start, that returns the n
         amounts of joules which arrive after one time and up to the next. By default it is learnt.
@@ -79,6 +79,7 @@ class RollingHorizon:
             return Radio(seen).decide(1e-9 * seen.system.max_transmit_power)  # with no circuit, less is always better
         plan = solution.allocation or offline.nearest(ahead)
         drawn = plan.harvest_draw[0] + plan.grid_draw[0]
-        return Decision(
-            plan.share[0], plan.power[0], drawn if drawn <= seen.system.max_grid_power else plan.harvest_draw[0]
-        )
+        harvest_draw = drawn if drawn <= seen.system.max_grid_power else plan.harvest_draw[0]
+        decision = Decision(plan.share[0], plan.power[0], harvest_draw)
+        # The learnt forecast is a mean, and half of the time less will come. The user's own is taken to be certain.
+        return decision if self.forecast else keep_reserve(seen, decision)
