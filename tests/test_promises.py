@@ -84,6 +84,16 @@ def test_version_2_study_and_its_results(tmp_path):
     assert table.outage_rate.tolist() == [0] * 4  # it was not recorded, but this grid can feed the circuit
 
 
+def test_version_3_chunks(tmp_path):
+    shutil.copytree(STORED / "study-3", tmp_path / "results")
+    with pytest.warns(UserWarning, match="had an outage"):
+        table = ee.sweep(
+            STORED / "study-3.toml", out=tmp_path / "results", workers=1, progress=lambda *_: pytest.fail("redone")
+        )
+    stored = pd.read_csv(STORED / "study-3" / "results.csv")
+    pd.testing.assert_frame_equal(table[stored.columns], stored, check_dtype=False, rtol=1e-9)
+
+
 def test_version_2_benchmark_row():
     row = read_row(STORED / "benchmark-row-2.json")
     assert (row["solver"], row["solved"], row["release"][:5]) == ("cvxpy", True, "0.2.0")

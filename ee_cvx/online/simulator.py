@@ -67,7 +67,8 @@ class Simulation:
         self.harvested += self.arrivals[j]
         self.battery = self.stored = min(offered, self.system.battery_capacity)
         self.spilled = offered - self.stored
-        self.epoch, self.gains, self.remaining = j, self.instance.cnr[j], self.durations[j]
+        self.epoch, self.remaining = j, self.durations[j]
+        self.gains = self.instance.cnr[j].copy()  # writable, as after a deep copy, so that one compiled kernel serves
 
     def _end_epoch(self) -> None:
         self.charge.append((self.spilled, self.stored, self.battery))
@@ -82,7 +83,7 @@ class Simulation:
         seen = Observed(
             self.time,
             self.battery,
-            self.gains.copy(),  # a view would lead to the future through its base
+            self.gains.copy(),  # the policy may change it
             self.bits,
             self.weighted_bits,
             self.weighted_energy,

@@ -3,6 +3,7 @@
 import concurrent.futures
 import dataclasses
 import json
+import os
 import subprocess
 import sys
 import time
@@ -114,7 +115,10 @@ def test_a_cluster_that_is_empty_other_or_lost(monkeypatch):
             ee.sweep(many, scheduler=address, progress=lambda *_: cluster.close())
 
 
-def test_a_kill_during_start_up_leaves_no_worker():
+def test_a_kill_during_start_up_leaves_no_worker(tmp_path, monkeypatch):
+    """As on Windows, getppid goes on naming the parent after its death."""
+    (tmp_path / "sitecustomize.py").write_text("import os\nparent = os.getppid()\nos.getppid = lambda: parent")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     code = "import ee_cvx as ee; ee.sweep(ee.Study(runs=10**5), workers=2)"
     parent = psutil.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL)
     while len(children := [one for one in parent.children() if "popen_loky" in " ".join(one.cmdline())]) < 2:
