@@ -8,6 +8,7 @@ import pytest
 from helpers import changed, plain
 
 import ee_cvx as ee
+from ee_cvx.scenario.stress import awkward_instance, extended_instance
 
 RULES = ["greedy", "fraction", "lyapunov"]
 HOUR, DAY = 3600.0, 86400.0
@@ -86,3 +87,20 @@ def test_a_study_of_least_energy_says_why_paper_always_fails():
     with pytest.warns(UserWarning, match="'paper' missed a rate floor only because"):
         row = ee.sweep(study, workers=1).iloc[0]
     assert (row.failure_rate, row.objective_runs, np.isnan(row.objective)) == (1, 0, True)
+
+
+@pytest.mark.parametrize(("seed", "grid_cap"), [(128, 1.05), (190, 1)])
+def test_a_charge_that_tracks_the_reserve_does_not_bring_ever_faster_decisions(seed, grid_cap):
+    instance, mpc, times = awkward_instance(seed, seed % 4 == 0), ee.policies.RollingHorizon(), []
+
+    def watched(seen):
+        times.append(seen.time)
+        return mpc(seen)
+
+    ee.simulate(changed(instance, overflow="spill", max_grid_power=grid_cap * instance.system.circuit_power), watched)
+    assert np.diff(times).min() > 1e-5 * instance.horizon
+
+
+def test_lookahead_with_no_circuit_and_no_battery():
+    instance = changed(extended_instance(255), circuit_power=0, csi_error=0, user_min_rates=None, overflow="spill")
+    assert ee.simulate(instance, "lookahead").efficiency <= ee.solve(instance).upper_bound

@@ -139,8 +139,8 @@ class Lookahead:
         transmit, harvest = _priced(station, curves, worth.terms, (worth.charges, worth.table), state)
 
         share, power = self._paced(seen, transmit)
-        drawn = station.circuit + power.sum() / station.efficiency
-        more = (power.sum() - transmit) / station.efficiency
+        sent = float(power.sum())
+        drawn, more = station.circuit + sent / station.efficiency, (sent - transmit) / station.efficiency
         if more > 1e-9 * drawn and station.grid_cap < station.circuit:
             harvest += more  # keep what the grid gives, or the circuit's reserve goes
         elif more > 1e-9 * drawn and seen.battery > 0:
@@ -148,10 +148,10 @@ class Lookahead:
         harvest = min(harvest, drawn)
 
         reserve = floor_reserve(seen, self.channels) if station.grid_cap > 0 else Reserve()
-        above = reserve.seconds_above(seen.battery, harvest)
+        above = reserve.seconds_above(seen, harvest)
         if above == 0 and station.grid_cap >= station.circuit:
             return from_reserve(seen, reserve)._replace(hold=worth.hold)
-        if above == 0:
+        if above == 0:  # a grid too weak for the circuit gives all that it can
             harvest, above = drawn - station.grid_cap, math.inf
         # Look again when the battery is down to its reserve or runs out, as the price then jumps, and in long epochs.
         lasts = seen.battery / harvest * (1 + 1e-9) if seen.battery > 0 and harvest > 0 else math.inf

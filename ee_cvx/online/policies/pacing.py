@@ -17,7 +17,9 @@ MARGIN = 0.1  # the rate floor is paced to be met with this part of the horizon 
 _CURVES, _POOL = 3, 7
 _SAFETY = 1.2  # the transmit power provided for, over that which keeps pace on an average channel
 _GAPS = 3  # the longest wait for an arrival that is provided for, in mean waits
-_NEAR = 1.05  # a charge within this factor of the reserve counts as the reserve, or decisions would come ever faster
+# Near its reserve, a policy would be asked to decide ever faster. So the charge counts as down to the reserve once it is
+# within a factor of it, or would reach it within a part of a mean epoch.
+_NEAR, _SOON = 1.05, 0.02
 
 
 def time_to_pay(seen: Observation) -> float:
@@ -42,13 +44,14 @@ class Reserve(NamedTuple):
     joules: float = 0.0
     transmit: float = 0.0  # the watts to send with once the charge is down to those joules
 
-    def seconds_above(self, battery: float, harvest_draw: float) -> float:
+    def seconds_above(self, seen: Observation, harvest_draw: float) -> float:
         """For how long the battery gives `harvest_draw` before it is down to the reserve; zero if it is there now."""
         if self.joules == 0:
             return math.inf
-        if battery <= _NEAR * self.joules:
+        seconds = (seen.battery - self.joules) / harvest_draw if harvest_draw > 0 else math.inf
+        if seen.battery <= _NEAR * self.joules or seconds < _SOON * min(seen.statistics.mean_epoch, seen.horizon):
             return 0.0
-        return (battery - self.joules) / harvest_draw if harvest_draw > 0 else math.inf
+        return seconds
 
 
 class _MeanChannel:
@@ -130,7 +133,7 @@ def keep_reserve(seen: Observation, decision: Decision) -> Decision:
     if seen.system.max_grid_power < seen.system.circuit_power:  # the circuit has the first claim on the battery
         return decision
     reserve = floor_reserve(seen)
-    seconds = reserve.seconds_above(seen.battery, decision.harvest_draw or 0.0)
+    seconds = reserve.seconds_above(seen, decision.harvest_draw or 0.0)
     return decision._replace(hold=seconds) if seconds > 0 else from_reserve(seen, reserve)
 
 

@@ -94,7 +94,8 @@ def make_plan(seen: Observation, channels: Array, lattice: Lattice, steps: Array
         steady = (tables[0] - tables[1]).mean(axis=0) / steps[0]
         start = tables[0] + earlier * steady
         weighted, plain, energy = interpolate(lattice.charges, start, cell_of(lattice.charges, charge), charge)
-        plan = Plan(terms, lattice, tables, nat * weighted / energy, nat * plain / seconds, steady)
+        efficiency = nat * weighted / energy if energy else 0.0  # with no circuit, it may plan to draw nothing
+        plan = Plan(terms, lattice, tables, efficiency, nat * plain / seconds, steady)
         return Trial(
             multiplier, nat * weighted - q * energy, (plan.rate - floor) * seconds, (nat * weighted, energy, plan)
         )

@@ -50,7 +50,7 @@ class RollingHorizon:
         epoch, system = seen.statistics.mean_epoch, seen.system
         window = max(4 * system.battery_capacity / peak_draw(system), 2 * (seen.statistics.cycle or 0), 10 * epoch)
         window = min(self.window or window, max(seen.horizon - seen.time, 1e-9 * seen.horizon))
-        step = epoch * np.ceil(window / epoch / self.steps - 1e-9)
+        step = epoch * max(np.ceil(window / epoch / self.steps - 1e-9), 1)
         return seen.time + np.concatenate(([0], np.arange(epoch, window * (1 - 1e-6), step), [window]))
 
     def _ahead(self, seen: Observation, times: Array) -> Instance:
