@@ -17,8 +17,8 @@ MARGIN = 0.1  # the rate floor is paced to be met with this part of the horizon 
 _CURVES, _POOL = 3, 7
 _SAFETY = 1.2  # the transmit power provided for, over that which keeps pace on an average channel
 _GAPS = 3  # the longest wait for an arrival that is provided for, in mean waits
-# Near its reserve, a policy would be asked to decide ever faster. So the charge counts as down to the reserve once it is
-# within a factor of it, or would reach it within a part of a mean epoch.
+# Near its reserve, a policy would be asked to decide ever faster. So the charge counts as down to the reserve once it
+# is within a factor of it, or would reach it within a part of a mean epoch.
 _NEAR, _SOON = 1.05, 0.02
 
 
