@@ -12,17 +12,26 @@ from ...problem.fields import count, positive
 from ...problem.instance import Instance
 from ...problem.system import peak_draw
 from ...proof.feasibility import energy_shortfall
-from ..estimate import typical_channels
 from ..protocol import Decision, Observation
 from ..weather import Forecaster
-from .radio import Radio, time_to_pay
+from .pacing import keep_reserve, needed_rate, usual_channels
+from .radio import Radio
 
 Forecast = Callable[[Observation, Array], Array]
-_CURVES, _POOL = 3, 7
+
+
+def _despite_shortfall(seen: Observation) -> Decision:
+    """The forecast ends in an outage whatever is sent, so there is no plan; and silence would only miss the floor too.
+
+    Send at the most efficient power, or at the floor's pace, and draw all that the grid can give.
+    """
+    radio = Radio(seen)
+    radio, transmit = radio.carrying(needed_rate(seen), radio.at_price(radio.best_ratio()))
+    return radio.decide(transmit, from_battery=0.0)
 
 
 class RollingHorizon:
-    """Policy "mpc", which takes its forecast to be certain.
+    """Policy "mpc", which plans as if its forecast were certain.
 
     forecast: a function of the Observation and n + 1 times, in seconds from the run's start, that returns the n
         amounts of joules which arrive after one time and up to the next. By default it is learnt.
@@ -41,7 +50,7 @@ class RollingHorizon:
         epoch, system = seen.statistics.mean_epoch, seen.system
         window = max(4 * system.battery_capacity / peak_draw(system), 2 * (seen.statistics.cycle or 0), 10 * epoch)
         window = min(self.window or window, max(seen.horizon - seen.time, 1e-9 * seen.horizon))
-        step = epoch * np.ceil(window / epoch / self.steps - 1e-9)
+        step = epoch * max(np.ceil(window / epoch / self.steps - 1e-9), 1)
         return seen.time + np.concatenate(([0], np.arange(epoch, window * (1 - 1e-6), step), [window]))
 
     def _ahead(self, seen: Observation, times: Array) -> Instance:
@@ -51,11 +60,10 @@ class RollingHorizon:
             raise InputError(
                 f"the forecast for {len(times)} times must have {len(durations)} entries, got {len(joules)}"
             )
-        owed = max(system.min_rate * seen.horizon - seen.bits, 0.0) / time_to_pay(seen)
         # A step longer than an epoch stands for many packets, which need not all fit into the battery at once.
         capacity = system.battery_capacity + peak_draw(system) * max(durations.max() - seen.statistics.mean_epoch, 0)
         system = dataclasses.replace(
-            system, min_rate=owed, initial_energy=seen.battery, battery_capacity=capacity, overflow="spill"
+            system, min_rate=needed_rate(seen), initial_energy=seen.battery, battery_capacity=capacity, overflow="spill"
         )
         cnr = np.concatenate((seen.cnr[None], self._channels[np.arange(len(durations) - 1) % len(self._channels)]))
         return Instance(system=system, durations=durations, arrivals=np.append(0, joules[:-1]), cnr=cnr)
@@ -63,14 +71,15 @@ class RollingHorizon:
     def __call__(self, seen: Observation) -> Decision:
         if seen.time == 0:
             self._learnt = Forecaster(seen)
-            self._channels = typical_channels(seen.system, seen.statistics, len(seen.cnr), _CURVES, _POOL)
+            self._channels = usual_channels(seen.system, seen.statistics, len(seen.cnr))
         ahead = self._ahead(seen, self._times(seen))
-        if energy_shortfall(ahead) is not None:  # it foresees an outage whatever it does: put that off
-            return Radio(seen).decide(0.0, 0.0)
+        if energy_shortfall(ahead) is not None:
+            return _despite_shortfall(seen)
         if (solution := offline.solve(ahead)).allocation is None and solution.status != "infeasible":
             return Radio(seen).decide(1e-9 * seen.system.max_transmit_power)  # with no circuit, less is always better
         plan = solution.allocation or offline.nearest(ahead)
         drawn = plan.harvest_draw[0] + plan.grid_draw[0]
-        return Decision(
-            plan.share[0], plan.power[0], drawn if drawn <= seen.system.max_grid_power else plan.harvest_draw[0]
-        )
+        harvest_draw = drawn if drawn <= seen.system.max_grid_power else plan.harvest_draw[0]
+        decision = Decision(plan.share[0], plan.power[0], harvest_draw)
+        # The learnt forecast is a mean, and half of the time less will come. The user's own is taken to be certain.
+        return decision if self.forecast else keep_reserve(seen, decision)
