@@ -1,7 +1,10 @@
 """The command build."""
 
+import contextlib
 import functools
 import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,8 +27,21 @@ def _with_flags(message: str) -> str:
     """The readers' messages name Python arguments, as in unit="W"."""
     message = message.replace("day_first=True or False", "--day-first or --month-first")
     message = message.replace("cumulative=True or False", "--cumulative or --no-cumulative")
-    names = "column|unit|area|time_unit|decimal|gaps|variable|axes|kind"
+    names = "column|unit|area|time|time_format|time_unit|decimal|cumulative|gaps|variable|axes|kind"
     return re.sub(rf'\b({names})=(?=(")?)', lambda match: flag(match[1]) + " " * bool(match[2]), message)
+
+
+@contextlib.contextmanager
+def _naming_flags() -> Iterator[None]:
+    """Rewords the readers' warnings and errors for the command line."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
+    finally:
+        for warning in caught:
+            warnings.warn(_with_flags(str(warning.message)), warning.category, stacklevel=1)
 
 
 @functools.partial(with_setup, without=("harvest_rate", "arrival_size"))
@@ -36,6 +52,8 @@ def build(
     column: Annotated[str | None, _in(_HARVEST, "The header of the readings.")] = None,
     unit: Annotated[str | None, _in(_HARVEST, "Such as W, kWh or W/m2.")] = None,
     area: Annotated[float | None, _in(_HARVEST, "The panel's effective square metres.")] = None,
+    time: Annotated[list[str] | None, _in(_HARVEST, "The header of the time; repeat it to join columns.")] = None,
+    time_format: Annotated[str | None, _in(_HARVEST, 'How the time is written, such as "%d %m %Y %H:%M".')] = None,
     time_unit: Annotated[str | None, _in(_HARVEST, "Of a column of elapsed time.")] = None,
     day_first: Annotated[bool | None, _in(_HARVEST, "How to read 01/02/2024.", "--day-first/--month-first")] = None,
     decimal: Annotated[str | None, _in(_HARVEST, "The decimal mark of the CSV files.")] = None,
@@ -50,7 +68,7 @@ def build(
         Path | None, _in(_CHANNELS, "A .npy, .npz, .mat or .csv file, in place of drawn fading.")
     ] = None,
     variable: Annotated[str | None, _in(_CHANNELS, "The array or column, or two: re,im.")] = None,
-    axes: Annotated[str | None, _in(_CHANNELS, "Such as epoch,subcarrier,user; a number picks an index.")] = None,
+    axes: Annotated[str | None, _in(_CHANNELS, "Such as epoch,subcarrier,user,part; a number picks an index.")] = None,
     kind: Annotated[str | None, _in(_CHANNELS, "response, gain or dB.")] = None,
     noise_power: Annotated[str | None, _in(_CHANNELS, 'On one subcarrier, such as "-128 dBm".')] = None,
     json: Json = False,
@@ -68,12 +86,14 @@ def build(
         raise InputError("--variable, --axes, --kind and --noise-power describe a file given with --channels")
     if channels is not None and noise_power is None:
         raise InputError("--channels needs --noise-power; give 1 if the values are gains over the noise already")
-    try:
+    with _naming_flags():
         trace = read_harvest(
             harvest,
             column,
             unit,
             area,
+            time=time,
+            time_format=time_format,
             time_unit=time_unit,
             day_first=day_first,
             decimal=decimal,
@@ -85,8 +105,6 @@ def build(
             cnr = read_channels(
                 channels, noise_power=noise_power, variable=variable, axes=axes, kind=kind, decimal=decimal
             )
-    except InputError as error:
-        raise InputError(_with_flags(str(error))) from None
     window: dict[str, Any] = {"start": start, "scale": scale, "step": step, "seed": setup.seed}
     instance = measured.build(trace, cnr, system=System(**setup.system), **window, **setup.scenario)
     save(instance, out)

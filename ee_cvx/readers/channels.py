@@ -1,7 +1,6 @@
 """`read_channels`: gains over noise from users' own arrays."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from ..problem.fields import positive
 from ..problem.limits import MAX_FILE_BYTES
 from ..storage import matfile, npzfile
 from ..storage.disk import PathLike, parsing, reading
+from .table import warn
 
 AXES = ("epoch", "subcarrier", "user")
 AXIS_NAMES = {spelling: axis for axis in AXES for spelling in (axis, axis + "s")}
@@ -26,11 +26,7 @@ def _unfit(value: Any) -> str | None:
     if not isinstance(value, np.ndarray):
         return "a struct" if isinstance(value, dict) else getattr(value, "kind", "text")
     if value.dtype.kind not in "fciu":
-        return (
-            f"a cell or struct array of shape {value.shape}, not a block of numbers"
-            if value.dtype.kind in "OV"
-            else "not numbers"
-        )
+        return f"a cell or struct array of shape {value.shape}" if value.dtype.kind in "OV" else "not numbers"
     return "a single number" if value.size == 1 else None
 
 
@@ -51,27 +47,29 @@ def _pick(variables: dict[str, Any], wanted: str | None) -> Array:
     )
     problem = "name the channel array with variable=" if fit else "no variable is a channel array"
     problem += ', or its real and imaginary parts as variable="re,im"' * (len(fit) > 1)
-    raise InputError(
-        f"{problem if wanted is None else f'{brief(wanted)} is no channel array here'}: {listed or 'none is readable'}"
-    )
+    problem = problem if wanted is None else f"{brief(wanted)} is no channel array here"
+    raise InputError(f"{problem}: {listed or 'none is readable'}")
 
 
 def _shape_for(shape: tuple[int, ...], names: list[str], from_matlab: bool) -> tuple[int, ...]:
-    """With one axis a name. Axes of length one may go unnamed only where it cannot matter which they are."""
-    if len(shape) <= len(names) and (from_matlab or len(shape) == len(names)):  # MATLAB drops them at the end
-        return shape + (1,) * (len(names) - len(shape))
+    """With one axis a name. Axes of length one may be missing from the array, or from the names."""
     ones, extra = [n for n, size in enumerate(shape) if size == 1], len(shape) - len(names)
-    dropped = itertools.islice(itertools.combinations(ones, extra), 10_000) if extra > 0 else ()
+    dropped = itertools.islice(itertools.combinations(ones, extra), 10_000) if extra >= 0 else ()
     readings = {tuple(size for n, size in enumerate(shape) if n not in gone) for gone in dropped}
-    # An index may have been meant for an axis of length one, and then some other axis has no name.
-    if len(readings) == 1 and (
-        len(ones) == extra or set(names) <= set(AXES) or 1 not in min(readings)[: len(shape) - len(ones)]
-    ):
+    has_index, long = any(map(str.isdecimal, names)), tuple(size for size in shape if size != 1)
+    if len(readings) == 1 and (extra in (0, len(ones)) or not has_index or 1 not in min(readings)[: len(long)]):
         return min(readings)
-    raise InputError(
-        f"the array has {len(shape)} axes, of shape {shape}, but axes names {'only ' * (extra > 0)}{len(names)}; name "
-        "each one, with a number to pick an index, such as 0 for an axis of length one"
-    )
+    present = long if extra > 0 else shape
+    padded = present + (1,) * (len(names) - len(present))
+    problem = f"the array has {len(shape)} axes, of shape {shape}, but axes names {'only ' * (extra > 0)}{len(names)}"
+    advice = 'name each one in axes=, where "part" is real and imaginary, and a number such as 0 picks an index'
+    # If an index was meant for an axis of length one, it would now pick from a long one, and the rest would be lost.
+    loses_data = extra > 0 and has_index and any(name in AXES for name in names[len(long) :])
+    if len(padded) > len(names) or (loses_data and any(map(str.isdecimal, names[: len(long)]))):
+        raise InputError(f"{problem}; {advice}")
+    if extra > 0 or not from_matlab:  # MATLAB itself drops axes of length one at the end
+        warn(f"{problem}, so it is read as of shape {padded}; to be sure, {advice}")
+    return padded
 
 
 def _arrange(array: Array, axes: str | Sequence[str | int] | None, from_matlab: bool) -> Array:
@@ -79,17 +77,21 @@ def _arrange(array: Array, axes: str | Sequence[str | int] | None, from_matlab: 
     if axes is None:
         raise InputError(f'the array has shape {array.shape}; name its axes, as in axes="epoch,subcarrier,user"')
     given = [str(axis).strip() for axis in (axes.replace(",", " ").split() if isinstance(axes, str) else axes)]
-    names = [axis if axis.isdecimal() else AXIS_NAMES[choose("axis", axis, AXIS_NAMES)] for axis in given]
-    kept = [name for name in names if name in AXES]
-    if not kept or len(set(kept)) < len(kept):
+    known = AXIS_NAMES | {"part": "part"}
+    names = [axis if axis.isdecimal() else known[choose("axis", axis, known)] for axis in given]
+    kept = [name for name in names if not name.isdecimal()]
+    if not set(kept) & set(AXES) or len(set(kept)) < len(kept):
         raise InputError(f"axes must name the array's axes, each once, from {', '.join(AXES)}; got {brief(axes)}")
     array = array.reshape(_shape_for(array.shape, names, from_matlab))
     for name, size in zip(names, array.shape, strict=True):
-        if name not in AXES and (len(name) > 9 or int(name) >= size):
+        if name.isdecimal() and (len(name) > 9 or int(name) >= size):
             raise InputError(f"axes picks index {name} of an axis of length {size}; indices start at 0")
-    array = np.asarray(array[tuple(slice(None) if name in AXES else int(name) for name in names)])
-    kept += [axis for axis in AXES if axis not in kept]
-    return array.reshape(array.shape + (1,) * (3 - array.ndim)).transpose([kept.index(axis) for axis in AXES])
+    array = np.asarray(array[tuple(int(name) if name.isdecimal() else slice(None) for name in names)])
+    kept += [axis for axis in (*AXES, "part") if axis not in kept]
+    array = array.reshape(array.shape + (1,) * (4 - array.ndim)).transpose([kept.index(a) for a in ("part", *AXES)])
+    if "part" in names and (len(array) != 2 or np.iscomplexobj(array)):
+        raise InputError(f"the axis part must hold 2 real numbers, but holds {len(array)} of type {array.dtype}")
+    return array[0] + 1j * array[1] if "part" in names else array[0]
 
 
 def _array(path: Path, wanted: list[str]) -> Array:
@@ -104,9 +106,7 @@ def _array(path: Path, wanted: list[str]) -> Array:
         return _pick(variables, wanted[0] if wanted else None)
     real, imaginary = (_pick(variables, name) for name in wanted)
     if real.shape != imaginary.shape or np.iscomplexobj(real) or np.iscomplexobj(imaginary):
-        raise InputError(
-            f"{' and '.join(map(repr, wanted))} must be real, and of one shape, to be the parts of a response"
-        )
+        raise InputError(f"{wanted[0]!r} and {wanted[1]!r} must be real, and of one shape, to be a response's parts")
     return real + 1j * imaginary
 
 
@@ -123,7 +123,8 @@ def read_channels(
 
     noise_power: watts on one subcarrier, or text such as "-128 dBm"; 1 if the values are over the noise already.
     variable: the array or column, where there are several; or two, for the real and the imaginary part: "re,im".
-    axes: the array's, in order: "epoch", "subcarrier", "user", or a number to pick one index of any other axis.
+    axes: the array's, in order: "epoch", "subcarrier", "user", "part" (real, then imaginary), or a number to pick one
+        index of any other axis.
     kind: "response" (h, of which abs(h)**2 is the gain), "gain" or "dB". Complex values need none.
     decimal: "." or ",", where a CSV file leaves that open.
     """
@@ -152,9 +153,8 @@ def read_channels(
             gains = 10 ** (values.astype(float) / 10) if kind == "dB" else values.astype(float)
         cnr = frozen_array("cnr", gains / noise, CUBE).copy()
     if noise < _PHYSICAL and gains.mean() > _LOSSLESS:
-        warnings.warn(
+        warn(
             f"the channels look normalised: their mean gain is {gains.mean():.3g}, which over this noise power is "
-            f"{10 * np.log10(cnr.mean()):.0f} dB for a watt. Apply the path loss, or divide noise_power by its gain",
-            stacklevel=2,
+            f"{10 * np.log10(cnr.mean()):.0f} dB for a watt. Apply the path loss, or divide noise_power by its gain"
         )
     return cnr

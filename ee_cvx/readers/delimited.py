@@ -4,60 +4,17 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 from ..problem.errors import InputError
 from ..problem.limits import require_size
-from .stamps import read_stamp
+from .stamps import split_stamp
+from .table import UNIT, Line, Table, is_data, shape_of
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_CHARACTERS = 200_000
 _COMMENT = re.compile(r"#+(?![A-Z/0]+[!?]?$) *[^#]")  # but not a spreadsheet's #### or #N/A
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-UNIT = r"[kMG]?(?:Wh?|J)(?:/m2)?"  # as written after a number
 _OFFLINE = ("unavailable", "unknown")
-# A number, a date or a time of day, loosely.
-_DATA = re.compile(
-    rf"[-+\u2212(]?\.?\d(?:[-+\u2212\d.,:/_'\u2019\u202f )%]|(?:{_MONTHS})[a-z]*+|[ap]m|utc|gmt|"
-    rf"[a-z]{{1,2}}[sd]t|[cew]et|[etzij])*+(?:{UNIT})?"
-    rf"|(?:{_MONTHS})[a-z]*\.? \d.*",
-    re.I,
-)
-
-
-class Line(NamedTuple):
-    number: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-
-class Table(NamedTuple):
-    """`rows` run from the first line of data to the last; `notes` are all the other lines but the header."""
-
-    header: list[str]
-    rows: list[Line]
-    below_header: list[Line]  # the header's other rows, where loggers put units
-    notes: list[Line]
-    delimiter: str
-    exact: bool = False  # a point is a decimal point
-    harvest: str | None = None  # the column to read, where the type of file says
-
-
-def name_of(header: str) -> str:
-    """A header in lower case, with runs of anything but letters and digits as one space."""
-    return " ".join(re.findall(r"[^\W_]+", header.casefold()))
-
-
-def is_data(cell: str) -> bool:
-    return len(cell) < 64 and _DATA.fullmatch(cell) is not None
-
-
-def lines_text(numbers: list[int]) -> str:
-    shown = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
-    return f"line{'s' * (len(numbers) > 1)} {shown}"
 
 
 def _split(text: str, delimiter: str) -> list[Line]:
@@ -80,26 +37,32 @@ def _split(text: str, delimiter: str) -> list[Line]:
     return lines
 
 
-def _holds_data(line: Line) -> bool:
-    found = sum(map(is_data, line.cells[:64]))
-    return found >= 2 or (found == 1 and any(cell in _OFFLINE for cell in line.cells[:64]))
+def _hold_data(lines: Sequence[Sequence[str]]) -> list[bool]:
+    """Which lines have two numbers or times. A time in an unknown format counts if a neighbour has its like."""
+    counts = [0 if _COMMENT.match(cells[0]) else sum(map(is_data, cells[:64])) for cells in lines]
+    data = [count >= 2 for count in counts]
+    for n in (n for n, count in enumerate(counts) if count == 1):
+        own = {shape_of(cell) for cell in lines[n][:64] if not is_data(cell)} - {""}
+        beside = (shape_of(cell) for cells in (*lines[max(n - 1, 0) : n], *lines[n + 1 : n + 2]) for cell in cells[:64])
+        data[n] = any(cell in _OFFLINE for cell in lines[n][:64]) or bool(own and own.intersection(beside))
+    return data
 
 
 def _delimiter(text: str) -> str:
     """The one that gives the most lines of data. A comma comes late, as it may be the decimal mark."""
     if stated := re.match(r'"?sep=([;,|\t])', text, re.I):
         return stated[1]
-    sample = text[:_SAMPLE_CHARACTERS].replace('"', "").split("\n")
-    found = {
-        mark: sum(_holds_data(Line(0, [cell.strip() for cell in line.split(mark, 64)])) for line in sample)
-        for mark in _DELIMITERS
-    }
+    sample, found = text[:_SAMPLE_CHARACTERS].replace('"', "").split("\n"), {}
+    for mark in _DELIMITERS:
+        if mark == " " and max(found.values()) > 1:  # sentences have spaces and numbers too, but start with a word
+            sample = [line for line in sample if is_data(line.strip().partition(" ")[0])]
+        found[mark] = sum(_hold_data([[cell.strip() for cell in line.split(mark, 64)] for line in sample]))
     if not any(found.values()):
         return max(_DELIMITERS[:-1], key=text.count)
     return next(mark for mark in _DELIMITERS if found[mark] >= 0.5 * max(found.values()))
 
 
-def _headers(lines: list[Line], data: list[bool], fits: Callable[[list[str]], bool]) -> list[int]:
+def _headers(lines: list[Line], data: list[bool], fits: Callable[[Sequence[str]], bool]) -> list[int]:
     """The lines that start a table: those that `fit`, or else the last line of text before any data."""
     texts = [n for n, line in enumerate(lines) if len(line.cells) > 1 and not data[n]]
     texts = [n for n in texts if not any(map(is_data, lines[n].cells[:2]))]
@@ -125,7 +88,7 @@ def _made_up_header(lines: list[Line], data: list[bool]) -> list[int]:
     """Where rows start with a date, and the file names no columns or only numbers them, as pandas does."""
     first = data.index(True) if True in data else 0
     first += first + 1 < len(lines) and not lines[first].cells[0]
-    if True not in data or read_stamp(lines[first].cells[0]) is None:
+    if True not in data or split_stamp(lines[first].cells[0]) is None:
         return []
     lines.insert(first, Line(0, ["time", *(f"column {n} (no header)" for n in range(2, len(lines[first].cells) + 1))]))
     data.insert(first, False)
@@ -149,13 +112,13 @@ def _stacked(lines: list[Line], head: int, below: list[Line]) -> tuple[list[str]
     return [header[0], *titles], stack if len(stack) > 1 else []
 
 
-def find_table(text: str, fits: Callable[[list[str]], bool]) -> Table:
+def find_table(text: str, fits: Callable[[Sequence[str]], bool]) -> Table:
     """The longest table in the text."""
     text = unicodedata.normalize("NFKC", text)  # full-width digits and brackets, and m²
     require_size("the number of lines", text.count("\n"), 10_000_000)
     delimiter = _delimiter(text)
     lines = _split(text, delimiter)
-    data = [_holds_data(line) for line in lines]
+    data = _hold_data([line.cells for line in lines])
     starts = _headers(lines, data, fits) or _made_up_header(lines, data)
     spans = list(zip(starts, [*starts[1:], len(lines)], strict=False))
     head, stop = max(spans, key=lambda span: sum(data[span[0] : span[1]]), default=(0, 0))
@@ -168,11 +131,10 @@ def find_table(text: str, fits: Callable[[list[str]], bool]) -> Table:
         if start != head and lines[start].cells[0] == header[0] and any(data[start:end]):
             raise InputError(f"line {lines[start].number} starts a second table with other columns; give each a file")
     kept = set(inside)
-    body = [lines[n] for n in range(inside[0], inside[-1] + 1) if n in kept or lines[n].cells[0][:1] != "#"]
-    body = [line for line in body if line.cells != header]
-    if wide := [line.number for line in body if len(line.cells) > len(header) and _holds_data(line)]:
-        raise InputError(
-            f"{lines_text(wide)}: more cells than the header has; is {delimiter!r} also used within values?"
-        )
-    header, stack = _stacked(lines, head, lines[head + 1 : inside[0]])
-    return Table(header, body, stack, lines[:head] + lines[inside[-1] + 1 :], delimiter)
+    body = [n for n in range(inside[0], inside[-1] + 1) if n in kept or lines[n].cells[0][:1] != "#"]
+    body = [n for n in body if lines[n].cells != header]
+    titles, stack = _stacked(lines, head, lines[head + 1 : inside[0]])
+    table = Table(titles, [lines[n] for n in body], stack, lines[:head] + lines[inside[-1] + 1 :], delimiter)
+    if wide := [row for row, n in enumerate(body) if len(lines[n].cells) > len(header) and data[n]]:
+        raise InputError(f"{table.lines(wide)}: more cells than the header has; is {delimiter!r} used within values?")
+    return table

@@ -4,7 +4,7 @@ import contextlib
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,10 @@ from ..problem.arrays import Array
 from ..problem.errors import InputError, brief, choose
 from ..problem.limits import require_size
 from .channels import AXES, AXIS_NAMES
-from .delimited import Table, find_table, is_data, name_of
+from .delimited import find_table
 from .numerals import column_values, decimal_mark, require_filled
 from .sources import file_text
+from .table import Table, is_data, name_of
 
 _PAIRS = (("real", "imag"), ("re", "im"), ("h real", "h imag"), ("h re", "h im"))
 _HEAD = 200_000  # characters from which a long file's layout is read
@@ -25,26 +26,22 @@ Columns = Callable[[int], Array]
 
 def _cell_by_cell(table: Table, decimal: str | None) -> Columns:
     def numbers(column: int) -> Array:
-        cells = [row.cell(column) for row in table.rows]
+        cells = table.cells(column)
         if any(cell.endswith(("i", "j", "j)")) for cell in cells):
             with contextlib.suppress(ValueError):
                 return np.array([complex(cell.replace(" ", "").replace("i", "j")) for cell in cells])
-        return require_filled(table, table.rows, column, column_values(table, table.rows, column, decimal))
+        return require_filled(table, column, column_values(table, column, decimal))
 
     return numbers
 
 
 def _at_once(head: Table, text: str, decimal: str | None) -> Columns:
     """By pandas, which raises ValueError for all but plain rows of plain numbers."""
-    marks = {decimal or decimal_mark(head, head.rows, n) for n, cell in enumerate(head.rows[0].cells) if is_data(cell)}
-    layout = {
-        "sep": head.delimiter,
-        "decimal": "," if "," in marks else ".",
-        "skipinitialspace": head.delimiter != "\t",
-    }
+    marks = {decimal or decimal_mark(head, n) for n, cell in enumerate(head.rows[0].cells) if is_data(cell)}
+    layout = {"sep": head.delimiter, "skipinitialspace": head.delimiter != "\t", "skiprows": head.rows[0].number - 1}
     with warnings.catch_warnings(action="ignore"):
-        rows = io.BytesIO(text.encode())
-        frame = pd.read_csv(rows, header=None, skiprows=head.rows[0].number - 1, float_precision="round_trip", **layout)
+        rows, mark = io.BytesIO(text.encode()), "," if "," in marks else "."
+        frame = pd.read_csv(rows, header=None, decimal=mark, float_precision="round_trip", **layout)
 
     def numbers(column: int) -> Array:
         values = frame[column].to_numpy()
@@ -90,9 +87,8 @@ def _cube(table: Table, numbers: Columns, wanted: list[str]) -> tuple[Array, str
     seen = np.bincount(flat, minlength=math.prod(shape))
     if (seen != 1).any():
         wrong = int((seen != 1).argmax())
-        at = ", ".join(
-            f"{a} {labels[n]:g}" for a, (_, labels), n in zip(AXES, places, np.unravel_index(wrong, shape), strict=True)
-        )
+        labels = [places[axis][1][n] for axis, n in enumerate(np.unravel_index(wrong, shape))]
+        at = "epoch {:g}, subcarrier {:g}, user {:g}".format(*labels)
         if not seen[wrong]:
             raise InputError(f"{at} has no row")
         row = np.flatnonzero(flat == wrong)[1]
@@ -106,7 +102,7 @@ def _cube(table: Table, numbers: Columns, wanted: list[str]) -> tuple[Array, str
 def long_form(path: Path, wanted: list[str], decimal: str | None) -> tuple[Array, str | None]:
     """The values, and their kind where the header says it."""
 
-    def fits(cells: list[str]) -> bool:
+    def fits(cells: Sequence[str]) -> bool:
         return any(name_of(cell) in AXIS_NAMES for cell in cells)
 
     text, exact = file_text(path)

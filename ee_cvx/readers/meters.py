@@ -1,87 +1,120 @@
 """Readings that are not what they seem: loggers' marks for no reading, and running totals."""
 
 import re
-import warnings
 
 import numpy as np
+import pandas as pd
 
 from ..problem.arrays import Array
 from ..problem.errors import InputError
-from .delimited import Line, Table, lines_text, name_of
 from .readings import RUNNING_TOTAL, labels_of
+from .table import Table, name_of, warn
+from .timeline import DAY, HOUR, usual_step
 
 _NINES = [10.0**digits - last for digits in range(3, 10) for last in (1, 0.1, 0.01)]
 _NEGATIVE = [*_NINES, 6999, 7999, 9900, 2**15, 2**31]  # not night
 _HIGH = [*_NINES[1:], 6999, 7999, *((2**bits - 1) / shift for bits in (15, 16, 31, 32) for shift in (1, 10, 100, 1000))]
 _FILL = 1e19  # and beyond: NetCDF's, instruments' and the largest floats
 _BRIGHTEST = 2500.0  # W/m2. Light off the edges of clouds has reached about 1,900
+_SUNLIGHT = re.compile(
+    r"^(?!.*(wind|wave|concentr)).*(radia|solar|sun|light|insol|global|strahl|\b([gd][hn]i|g|poa|sw)\b)"
+)
 
 
-def without_marks(values: Array, cumulative: bool) -> Array:
+def without_marks(values: Array) -> Array:
     """NaN for each mark. A high one must stand far above the real readings, as it could be one of them."""
     values = np.where(np.abs(values) < _FILL, values, np.nan)
     high = np.isin(values.round(3), np.round(_HIGH, 3))
     real = np.nanmax(values[~high], initial=0.0)
     high &= (values > 3 * real) & (real > 0 or ((values > 9000).any() and (values == 0).any()))
-    values = np.where(high | np.isin(-values.round(3), np.round(_NEGATIVE, 3)), np.nan, values)
-    return _without_dropouts(values) if cumulative else values
+    return np.where(high | np.isin(-values.round(3), np.round(_NEGATIVE, 3)), np.nan, values)
 
 
-def within_sunlight(values: Array, watts: Array, rows: list[Line]) -> Array:
+def within_sunlight(table: Table, column: int, values: Array, watts: Array) -> Array:
     """NaN for a large number that no sun gives; a small one is more likely in another unit. `watts` are of a 1."""
     bright = values * watts > _BRIGHTEST
-    marks = bright & (values > _BRIGHTEST)
-    if doubtful := [rows[n].number for n in np.flatnonzero(bright & ~marks)]:
-        warnings.warn(f"{lines_text(doubtful)}: this is brighter than any sunlight; is the unit right?", stacklevel=4)
+    is_sunlight = _SUNLIGHT.search(name_of(" ".join(labels_of(table, column)))) is not None
+    marks = bright & (values > _BRIGHTEST) & is_sunlight
+    if len(doubtful := np.flatnonzero(bright & ~marks)) and "wind" not in table.header[column].lower():
+        warn(f"{table.lines(doubtful)}: this is brighter than any sunlight; if the unit is wrong, state unit=")
     return np.where(marks, np.nan, values)
 
 
-def _without_dropouts(totals: Array) -> Array:
-    """A meter that is off may read zero. Unlike after a reset, it then comes back with its whole total."""
-    known = np.flatnonzero(totals > 0)
-    rises = np.diff(totals[known], prepend=0.0)
-    usual = rises[1:][np.diff(known) == 1].max(initial=0.0) or np.inf
-    for n in np.flatnonzero((rises >= 0) & (totals[known] > np.where(np.arange(len(known)), 3, 30) * usual)):
-        totals[known[n - 1] + 1 if n else 0 : known[n]] = np.nan
-    return totals
+def check_for_total(table: Table, column: int, values: Array, steps: Array) -> None:
+    """A meter's reading falls only when it is reset; the energy of each row falls about as often as it rises.
 
-
-def require_no_total(table: Table, column: int, values: Array) -> None:
-    """A meter's reading falls only when it is reset; the energy of each row falls about as often as it rises."""
+    Energy climbs all morning too, so climbing alone is only warned of. It is an error with more evidence.
+    """
     header, values = table.header[column], values[~np.isnan(values)]
     before, changes = values[:-1][values[:-1] > 0], np.diff(values)[values[:-1] > 0]
     rises, falls = int((changes > 0).sum()), changes < 0
+    only_resets = (changes[falls] < -0.8 * before[falls]).all() and rises >= 3 * falls.sum()
+    climbs = rises > 0 and (falls.mean() <= 0.15 or only_resets)
+    growth = changes.sum() / before[0] if rises and not falls.any() else np.inf
+    hours = steps.sum() / HOUR if usual_step(steps) < DAY else 0.0  # over which the sun would rise or set
+
     above = [line.cell(column) for line in table.notes[:30] if line.number < table.rows[0].number][-3:]
     said = name_of(" ".join([*labels_of(table, column), *(above if len(table.notes) < 30 else ())]))
-    resets = (changes[falls] < -0.8 * before[falls]).all() and rises >= 3 * falls.sum()
-    climbs = rises > 0 and (falls.mean() <= 0.15 or resets)
-    named = len(changes) > 1 and re.search("total|meter|counter|today|daily|zahler|zähler|gesamt", said)
-    far_from_zero = rises and not falls.any() and changes.sum() < before[0] * (0.2 if rises > 2 else 0.02)
+    is_named = re.search("total|meter|counter|today|zahler|zähler|gesamt" + ("|daily" if hours else ""), said)
+    holds_overnight = hours >= 24 and only_resets and rises > 5 and (changes == 0).any()
+    far_from_zero = hours >= 2 and rises > 5 and growth < 0.01
+    problem = f"column {header!r} looks like a running total; say whether it is one with cumulative=True or False"
     if (
         RUNNING_TOTAL.search(name_of(header))
+        or (climbs and is_named and len(changes) > 1)
+        or holds_overnight
         or far_from_zero
-        or (climbs and (named or rises > 5 or len(changes) >= 12))
     ):
-        raise InputError(
-            f"column {header!r} looks like a running total; say whether it is one with cumulative=True or False"
-        )
+        raise InputError(problem)
+    if growth < (0.2 if rises > 2 else 0.02) or (climbs and (rises > 5 or len(changes) >= 12)):
+        warn(f"{problem}. It is read as each row's energy")
 
 
-def increments(totals: Array, steps: Array, rows: list[Line], nights: Array, header: str) -> Array:
-    """From each row to the next. After a reset, the new reading is all that is known to have come.
+def _without_dropouts(totals: Array, steps: Array, dates: np.ndarray) -> Array:
+    """A meter that is off may read zero. Unlike after a reset, it then comes back with its whole total."""
+    known, totals = np.flatnonzero(totals > 0), totals.copy()
+    rises, previous = np.diff(totals[known], prepend=0.0), np.append(-1, known[:-1])
+    follows_zero = known > previous + 1
+    largest = rises[1:][~follows_zero[1:]].max(initial=0.0) or np.inf
+    too_large = totals[known] > np.where(previous < 0, 30, 3) * largest  # to have come since a reset
+    seconds = np.append(0.0, steps.cumsum())
+    same_day = follows_zero & (previous >= 0) & (dates[known] == dates[previous])
+    same_day &= seconds[known] - seconds[previous] < 8 * HOUR
+    resets_by_day = (same_day & (rises < 0)).any()
+    for n in np.flatnonzero(follows_zero & (rises >= 0) & (too_large | (same_day & ~resets_by_day))):
+        totals[previous[n] + 1 : known[n]] = totals[known[max(n - 1, 0)]]
+    return totals
 
-    nights: where a gap in time ends on another day. A daily total was reset there, whether or not it fell.
-    """
+
+def _leaps(rises: Array, steps: Array, near_reset: Array) -> tuple[Array, Array]:
+    """Where the total rises far faster than elsewhere: which rises are suspect, and which cannot be."""
+    rates = rises / steps
+    ranked = np.sort(rates[(rises > 0) & ~near_reset])
+    apart = np.flatnonzero(ranked[1:] > 20 * ranked[:-1]) + 1
+    ordinary = ranked[: min(apart[apart >= 0.75 * len(ranked)], default=len(ranked))]
+    fastest = ordinary.max(initial=0.0) or 10 * rates[rises > 0].min(initial=np.inf)
+    suspect = rates > 20 * fastest
+    # A logger that was stuck catches up at once, so a rise is spread over all the time since the last one.
+    waited = pd.Series(steps).groupby(np.append(0, (rises[:-1] > 0).cumsum())).cumsum().to_numpy()
+    return suspect, (suspect & near_reset) | ((rises / waited > 100 * fastest) & (suspect.sum() <= 3))
+
+
+def increments(table: Table, header: str, totals: Array, steps: Array, dates: np.ndarray, has_gap: Array) -> Array:
+    """From each row to the next; NaN where no meter moves so. After a reset, the new reading is all that is known."""
+    read, totals = totals, _without_dropouts(totals, steps, dates)
+    if len(off := np.flatnonzero(read != totals)):
+        warn(f"{table.lines(off)}: the running total is zero, and comes back whole; that is not read as a reset")
     falls = np.diff(totals) < -1e-3 * totals[:-1]  # less is rounding
-    daily = (falls & nights).any() or bool(re.search("today|daily|day\\b|heute|tages", header.lower()))
-    reset = (falls & (totals[1:] <= 0.5 * totals[:-1])) | (nights & daily)
-    stretches = np.split(totals, np.flatnonzero(reset) + 1)
-    rises = np.concatenate([np.diff(np.maximum.accumulate(part), prepend=0.0) for part in stretches])[1:]
-    near = np.convolve(reset, np.ones(3))[1:-1] > 0
-    fastest = (rises / steps)[~near].max(initial=0.0) or (rises / steps)[rises > 0].min(initial=np.inf) * 10
-    if (odd := (falls & ~reset) | (near & (rises / steps > 20 * fastest))).any():
-        raise InputError(
-            f"line {rows[odd.argmax() + 1].number}: the running total jumps here in a way that no reset explains; "
-            "remove a wrong reading, or split the file where the meter was changed"
-        )
-    return rises
+    # A total for each day is reset in a night without rows, even if the morning's first reading is the higher.
+    nights = has_gap & (dates[1:] != dates[:-1]) & (usual_step(steps) < DAY)
+    is_named = re.search(r"today|daily|day\b|heute|tages", header.lower()) and nights.sum() <= 2
+    fastest = (np.diff(totals) / steps)[~nights].max(initial=0.0)
+    is_daily = (falls & nights).any() or bool(is_named and (totals[1:][nights] <= 2 * DAY * fastest).all())
+    reset = (falls & (totals[1:] <= 0.5 * totals[:-1])) | (nights & is_daily)
+    highest = pd.Series(totals).groupby(np.append(0, (reset | falls).cumsum())).cummax().to_numpy()
+    rises = np.where(reset, totals[1:], np.maximum(np.diff(highest), 0.0))
+    suspect, wrong = _leaps(rises, steps, np.convolve(reset, np.ones(3))[1:-1] > 0)
+    if len(rows := np.flatnonzero(suspect & ~wrong)):
+        warn(f"{table.lines(rows + 1)}: the running total rises over 20 times faster than elsewhere")
+    dips = falls & ~reset
+    return np.where(wrong | dips | np.append(False, dips[:-1]), np.nan, rises)

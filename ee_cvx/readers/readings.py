@@ -1,8 +1,6 @@
 """Which column of a table holds the harvest, and in what unit."""
 
 import re
-import unicodedata
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +8,23 @@ import numpy as np
 from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
 from ..problem.units import factor
-from .delimited import UNIT, Line, Table, is_data, name_of
+from .clocks import names_time
 from .numerals import column_values
-from .timecolumns import names_time
+from .table import UNIT, Line, Table, is_data, name_of, warn
 
 _PER_AREA = re.compile(r"(.+?)(?:[ _]?(?:/|per)[ _]?(?:c?m\^?2|c?m²|sq\.? ?m)|[ _.·*]?c?m(?:\^?[-\u2212]2|2|²))", re.I)
 _HARVEST = re.compile(r"power|energy|\bpv\b|solar|harvest|irrad|\b[gd][hn]i\b|output|yield|generat|production")
-_NOT_HARVEST = re.compile(
-    r"\bload\b|consum|demand|import|usage|verbrauch|batter"
-    r"|^(?!.*inverter|e grid).*(?<!off )(?<!on )grid(?! ?(?:tie|connect))"
+_NOT_HARVEST = re.compile(r"\bload\b|consum|demand|import|usage|verbrauch|batter")
+_SOURCE = re.compile(r"\bpv|solar|harvest|irrad|yield|generat|produc|turbine|inverter|\bp[ad]c\b|ertrag|erzeug")
+_CONSUMER = re.compile(r"house|home|building|haus|heat|boiler|charger|appliance")
+_GRID = re.compile(
+    r"^(?!.*inverter|e grid).*(?<!off )(?<!on )\bgrid(?! ?(?:tie|connect))"
     r"|export|feed ?in|\bfed\b|purchas|bought|sold|netz|einspeis|bezug"
+)
+_PLAIN_WORD = re.compile(r"power|energy|output|total|mean|avg|active|[ad]c|[gd][hn]i|[peg]|\d+|[kmg]?(wh?|j)|m2?")
+_RATIO = re.compile(rf"(?i)((\b|_)({UNIT}|eur|usd|ct|kg)|[$€£]) ?/ ?{UNIT}$|(\b|_)per[ _]{UNIT}$")
+_QUALIFIED = re.compile(
+    rf"(?i)\bper\b(?! (hour|day|interval))|[)\]] ?/|(\bx|[*\u00d7]) ?10|\d {UNIT}$|yield ?/ ?k?w$|\b{UNIT}\W+k\w?[wj]"
 )
 _WITH_UNIT = re.compile(rf"([-+]?[\d.,' ]*\d) ?({UNIT})")
 RUNNING_TOTAL = re.compile(r"cumul|lifetime")
@@ -48,7 +53,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def _unit_in(label: str) -> Unit | None:
     """In brackets, or as the last words: "P [kW]", "pv_kw", "ghi W/m2"."""
-    label = label[-200:]
+    label = "" if _RATIO.search(label[-200:]) else label[-200:]  # kWh/kW is no power
     endings = [label[match.end() :] for match in re.finditer(r"^|[ _,/-]", label)]
     return next(filter(None, map(parse_unit, [*re.findall(r"[(\[]([^()\[\]]*)[)\]]", label)[::-1], *endings])), None)
 
@@ -73,53 +78,34 @@ def labels_of(table: Table, column: int) -> list[str]:
 
 
 def stated_unit(table: Table, column: int) -> Unit | None:
-    written = [match[2] for row in table.rows[:200] if (match := _WITH_UNIT.fullmatch(row.cell(column)))]
+    written = [match[2] for match in map(_WITH_UNIT.fullmatch, table.cells(column, 200)) if match]
     return next(filter(None, map(_unit_in, labels_of(table, column) + written[:1])), None)
 
 
-def readings(table: Table, rows: list[Line], column: int, unit: Unit, decimal: str | None) -> Array:
+def readings(table: Table, column: int, unit: Unit, decimal: str | None) -> Array:
     """In `unit`, also where a cell names another, as in "1.2 kW" after "950 W"."""
-    scales, rows = np.ones(len(rows)), list(rows)
+    scales, rows = np.ones(len(table.rows)), list(table.rows)
     for n, row in enumerate(rows):
         if match := row.cell(column)[-1:] in "WhJ2" and _WITH_UNIT.fullmatch(row.cell(column)):
             if (own := parse_unit(match[2])) is None or own[1:3] != unit[1:3]:
                 raise InputError(f"line {row.number}: {match[0]!r} cannot be read as {unit.written}")
-            cells = [match[1] if k == column else cell for k, cell in enumerate(row.cells)]
+            cells = [match[1] if k == column else row.cell(k) for k in range(len(row.cells))]
             scales[n], rows[n] = own.scale / unit.scale, Line(row.number, cells)
-    return scales * column_values(table, rows, column, decimal)
-
-
-def _noted_unit(table: Table) -> Unit | None:
-    """A note "Unit: kW", which names no column."""
-    matches = (re.fullmatch(r"\W*units?\W+(.+)", " ".join(line.cells)[:60], re.I) for line in table.notes[:200])
-    return next(filter(None, (parse_unit(match[1]) for match in matches if match)), None)
+    return scales * column_values(table._replace(rows=rows), column, decimal)
 
 
 def _value_columns(table: Table, time: list[int]) -> list[int]:
-    numeric = {n for row in table.rows[:200] for n, cell in enumerate(row.cells) if is_data(cell)}
-    numeric |= {n for n in range(min(len(table.header), 200)) if stated_unit(table, n)}  # even if its cells are wrong
-    return [
-        n
-        for n, header in enumerate(table.header)
-        if n in numeric - set(time) and header and not (names_time(header) and not stated_unit(table, n))
-    ]
+    """Those with numbers, or with a unit even if their cells are wrong."""
+    columns = []
+    for n, header in enumerate(table.header):
+        has_numbers = any(is_data(cell) and ":" not in cell for cell in table.cells(n, 200)) and not names_time(header)
+        if header and n not in time and (has_numbers or (n < 200 and stated_unit(table, n))):
+            columns.append(n)
+    return columns
 
 
-def _named(table: Table, time: list[int], wanted: str) -> list[int]:
-    """The columns that match: exactly, or but for case and spacing, or but for the unit too."""
-    wanted = unicodedata.normalize("NFKC", wanted)
-    for form in (str, name_of, lambda header: name_of(re.sub(r"\s[(\[][^(\[]*$", "", header))):
-        found = [
-            n for n, header in enumerate(table.header) if n not in time and form(header) in (wanted, name_of(wanted))
-        ]
-        if found:
-            return found
-    rows = [[name_of(line.cell(n)) for line in table.below_header] for n in range(len(table.header))]
-    return [n for n, own in enumerate(rows) if n not in time and name_of(wanted) in filter(None, own)]
-
-
-def _meant(table: Table, values: list[int], has_area: bool) -> tuple[int | None, list[int]]:
-    """The column that is clearly the harvest, if one is, and the candidates."""
+def _fitting(table: Table, values: list[int], has_area: bool) -> tuple[int | None, list[int]]:
+    """The one column that fits a harvest, if only one does; and all that could be meant."""
     units, names = {n: stated_unit(table, n) for n in values}, {n: name_of(table.header[n]) for n in values}
     allowed = [n for n in values if not _NOT_HARVEST.search(names[n])]
     allowed = [n for n in allowed if not RUNNING_TOTAL.search(names[n])] or allowed
@@ -128,49 +114,50 @@ def _meant(table: Table, values: list[int], has_area: bool) -> tuple[int | None,
     suited = [n for n in fitting if (unit := units[n]) is None or unit.per_area == has_area] or fitting
     # Having a unit is not enough to beat a column that does not say what it is.
     nameless = [n for n in allowed if n not in fitting and not re.search(r"[(\[]", " ".join(labels_of(table, n)))]
-    if len(suited) == 1 and (suited[0] in called or not nameless or len(table.below_header) > 0):
-        return suited[0], suited
-    return None, sorted({*fitting, *(nameless if len(suited) == 1 else ())}) or values
+    if len(suited) == 1:
+        is_clear = suited[0] in called or not nameless or len(table.below_header) > 0
+        return suited[0] if is_clear else None, sorted(suited + nameless)
+    return None, fitting or values
 
 
 def choose_column(table: Table, time: list[int], wanted: str | None, has_area: bool) -> int:
-    """The named column; or the only one that can be meant."""
-    values = _value_columns(table, time)
-    if wanted is None:
-        column, values = _meant(table, values, has_area)
-        problem = "the harvest's column is not clear"
-        problem += ", as none is named like a harvest" * all(
-            _NOT_HARVEST.search(name_of(table.header[n])) for n in values
-        )
-    else:
-        found = _named(table, time, str(wanted))
-        column, values = found[0] if len(found) == 1 else None, found or values
-        problem = f"{'several columns match' if found else 'there is no column'} {brief(wanted)}"
-    if column is not None:
-        return column
-    listed = ", ".join(repr(table.header[n]) for n in values[:30])
-    raise InputError(
-        f"{problem}; name one of these with column=: {listed}" if values else "found no column of readings"
-    )
+    """The named column; or the only one that can be meant. A flow to the grid is taken only if there is no other."""
+    if wanted is not None:
+        return table.column_named(str(wanted), [n for n in range(len(table.header)) if n not in time], "column")
+    values, names = _value_columns(table, time), list(map(name_of, table.header))
+    column, candidates = _fitting(table, values, has_area)
+    sources = [n for n in candidates if _SOURCE.search(names[n])]
+    flows = [n for n in values if _GRID.search(names[n])]
+    consumers = [n for n in values if _CONSUMER.search(names[n]) and n not in sources]
+    if flows and (column is None or (column in flows and set(sources) - set(flows))):
+        column, _ = _fitting(table, [n for n in values if n not in flows], has_area)
+        column = None if column in consumers else column
+    if column is None:
+        listed = f"name one of these with column=: {table.headers(candidates)}"
+        raise InputError(f"the harvest's column is not clear; {listed}" if values else "found no column of readings")
+    is_understood = column in sources or (not sources and all(map(_PLAIN_WORD.fullmatch, names[column].split())))
+    if column in flows + consumers or (len(candidates) > 1 and not is_understood):
+        warn(f"column {table.header[column]!r} is taken as the harvest; column= says which of {table.headers(values)}")
+    return column
 
 
 def choose_unit(table: Table, time: list[int], column: int, given: str | None) -> Unit:
-    header = table.header[column]
-    stated = stated_unit(table, column) or (_noted_unit(table) if len(_value_columns(table, time)) == 1 else None)
+    header, stated, is_alone = table.header[column], stated_unit(table, column), len(_value_columns(table, time)) == 1
+    for line in table.notes[:200] if is_alone else ():  # a note "Unit: kW" names no column
+        if stated is None and (note := re.fullmatch(r"\W*units?\W+(.+)", " ".join(line.cells)[:60], re.I)):
+            stated = parse_unit(note[1])
     if given is not None:
         if (unit := parse_unit(str(given))) is None:
             raise InputError(f"unknown unit {brief(given)}; use for example W, kW, J, Wh, kWh, W/m2 or Wh/m2")
         if stated is not None and stated[:3] != unit[:3] and stated.written.lower() != unit.written.lower():
-            warnings.warn(f"column {header!r} says {stated.written}, but is read as {given}, as asked", stacklevel=4)
+            warn(f"column {header!r} says {stated.written}, but is read as {given}, as asked")
         return unit
     if stated is None:
-        raise InputError(
-            f'column {header!r} does not give its unit, or none known here; say it with unit=, such as "W" or "kWh"'
-            + ", or name another with column=" * (len(_value_columns(table, time)) > 1)
-        )
+        advice = 'say it with unit=, such as "W" or "kWh"' + ("" if is_alone else ", or name another with column=")
+        raise InputError(f"column {header!r} does not give its unit, or none known here; {advice}")
     shouted = header.isupper() and len(name_of(header).replace(" ", "")) > len(stated.written) + 2
     if stated.written[0] in "mM" and (stated.written[1].islower() or shouted):
-        raise InputError(
-            f'in column {header!r}, {stated.written} may be milli or mega; say which with unit=, as "mW" or "MW"'
-        )
+        raise InputError(f'in {header!r}, {stated.written} may be milli or mega; say which with unit="mW" or "MW"')
+    if _QUALIFIED.search(header) and not stated.per_area:
+        warn(f"column {header!r} is read in {stated.written}, but the rest of its header may change that; state unit=")
     return stated

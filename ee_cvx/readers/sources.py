@@ -1,21 +1,25 @@
 """From a file of any type that is read, or from pandas, to a Table of cells."""
 
-import csv
 import datetime
 import gzip
+import importlib.util
 import io
 import re
 import warnings
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from ..problem.errors import InputError
 from ..problem.limits import MAX_EPOCHS, MAX_TEXT_BYTES, require_size
 from ..storage.disk import parsing
 from ..storage.text import decode
-from .delimited import Line, Table, find_table
-from .timecolumns import is_series_header
+from .clocks import names_time
+from .delimited import find_table
+from .table import Line, Table, name_of
 
 _OTHER_TYPES = {
     rb"PK\x03\x04": "a zip archive or an OpenDocument sheet",
@@ -28,45 +32,29 @@ _OTHER_TYPES = {
     rb"SQLite format": "an SQLite database",
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "compressed by bzip2, xz, zstd, 7-Zip or RAR",
     rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF file or a picture",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
+    rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html|table)": "XML or HTML",
 }
-_OTHER_TEXTS = {r'\{\s*"|\[\s*[\[{]': "JSON", r"<(?i:\?xml|!doctype|html|table)": "XML or HTML"}
-_EPW = "Year,Month,Day,Hour,Minute,GHI (W/m2),DNI (W/m2),DHI (W/m2)"
-
-
-def _refuse_other(head: Any, types: dict[Any, str]) -> None:
-    for pattern, name in types.items():
-        if re.match(pattern, head):
-            raise InputError(
-                f"this is {name}, which is not read. Save it as CSV; or for a harvest, read it with pandas or pvlib "
-                "and pass the Series or DataFrame"
-            )
+_EPW = ["time", "GHI (W/m2)", "DNI (W/m2)", "DHI (W/m2)"]
 
 
 def _cell_text(value: Any) -> str:
     if isinstance(value, datetime.datetime):  # a sheet keeps days as floats, so 10:00 may be a little short
         return str(value + datetime.timedelta(milliseconds=5))[:22].removesuffix(".00")
-    return "" if value is None else " ".join(str(value).split())
+    return "" if pd.isna(value) else " ".join(str(value).split())
 
 
 def _sheet_text(data: bytes) -> str:
     """The one sheet that has a table."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError('an .xlsx file needs `pip install openpyxl`, the "excel" extra; or save it as CSV') from None
-    texts = {}
+    if importlib.util.find_spec("openpyxl") is None:
+        raise InputError('an .xlsx file needs `pip install openpyxl`, the "excel" extra; or save it as CSV')
     with parsing("Excel"), warnings.catch_warnings(action="ignore"):
-        for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # some programs state them wrongly, and rows would be dropped
-            csv.writer(out := io.StringIO(), "excel-tab", lineterminator="\n").writerows(
-                map(_cell_text, row) for row in sheet.iter_rows(values_only=True)
-            )
-            texts[sheet.title] = out.getvalue()
+        sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False)
+    layout = {"sep": "\t", "header": False, "index": False, "lineterminator": "\n"}
+    texts = {name: sheet.map(_cell_text).to_csv(**layout) for name, sheet in sheets.items()}
     rows = {name: len(re.findall(r"^\t*\d.*\t-?\d", text, re.M)) for name, text in texts.items()}
     if len(tables := [name for name in texts if rows[name] > 1]) > 1:
-        raise InputError(
-            f"the sheets {', '.join(map(repr, tables))} each hold a table; pass pandas.read_excel(path, sheet_name=...)"
-        )
+        raise InputError(f"the sheets {tables} each hold a table; pass pandas.read_excel(path, sheet_name=...)")
     return texts[tables[0]] if tables else max(texts.values(), key=len, default="")
 
 
@@ -84,51 +72,45 @@ def file_text(path: Path) -> tuple[str, bool]:
         if "xl/workbook.xml" in sizes:
             require_size("the unpacked size in bytes", sum(sizes.values()), MAX_TEXT_BYTES)
             return _sheet_text(data), True
-    _refuse_other(data[:32], _OTHER_TYPES)
-    _refuse_other((text := decode(data))[:200].lstrip(), _OTHER_TEXTS)
-    return text, False
+    for pattern, name in _OTHER_TYPES.items():
+        if re.match(pattern, data[:200]):
+            advice = "for a harvest, read it with pandas or pvlib and pass the Series or DataFrame"
+            raise InputError(f"this is {name}, which is not read. Save it as CSV; or {advice}")
+    return decode(data), False
 
 
 def _weather_table(text: str) -> Table:
-    """EnergyPlus: eight lines of notes, no header, and hours from 1 to 24 that name the end of their interval."""
-    lines = [line.split(",") for line in text.split("\n")]
+    """EnergyPlus: eight lines of notes, and no header. The hour, from 1 to 24, and the minute end each interval."""
+    lines, rows = [line.split(",") for line in text.split("\n")], []
     with parsing("EPW"):
         first = 1 + next(n for n, cells in enumerate(lines) if cells[0].upper() == "DATA PERIODS")
-        hourly = int(lines[first - 1][2]) == 1
-        rows = [
-            Line(n, [*cells[:3], str(int(cells[3]) - 1), "60" if hourly else cells[4], cells[13], *cells[14:16]])
-            for n, cells in enumerate(lines[first:], first + 1)
-            if "".join(cells).strip()
-        ]
-        return Table(_EPW.split(","), [rows[0], *rows[1:]], [], [], ",", True, "GHI")
+        step = 60 // int(lines[first - 1][2])  # minutes
+        numbered = [(n, cells) for n, cells in enumerate(lines[first:], first + 1) if "".join(cells).strip()]
+        early = 0 if any(int(cells[4]) == 0 for _, cells in numbered) else step  # some programs give the start
+        for number, cells in numbered:
+            year, month, day, hour, minute = map(int, cells[:5])
+            start = f"{year or 1900:04}-{month:02}-{day:02} {hour - 1:02}:{0 if step == 60 else minute - early:02}"
+            rows.append(Line(number, [start, cells[13], *cells[14:16]]))
+        return Table(_EPW, [rows[0], *rows[1:]], [], [], ",", True, "GHI")
 
 
-def file_table(path: Path) -> Table:
+def file_table(path: Path, time: list[str]) -> Table:
+    """The header is the line that names the columns in `time`, or else one that names a time and something else."""
+
+    def fits(cells: Sequence[str]) -> bool:
+        timed = [names_time(cell) and len(cell) < 60 for cell in cells if cell]
+        return {*map(name_of, time)} <= {*map(name_of, cells)} if time else any(timed) and not all(timed)
+
     text, exact = file_text(path)
     if text.count("\n") > MAX_EPOCHS:  # before any of it is split
         require_size("the number of rows", re.subn(r"(?m)^[^\d\n#]*\d.*\d", "", text)[1], MAX_EPOCHS)
     if text[:9].upper() == "LOCATION," and re.search(r"(?im)^DATA PERIODS,", text[:100_000]):
         return _weather_table(text)
-    return find_table(text, is_series_header)._replace(exact=exact)
+    return find_table(text, fits)._replace(exact=exact)
 
 
-class _Cells:
-    """A row of a DataFrame, as text on demand, since most columns are never read."""
-
-    def __init__(self, columns: list[Any], row: int) -> None:
-        self.columns, self.row = columns, row
-
-    def __len__(self) -> int:
-        return len(self.columns)
-
-    def __getitem__(self, column: int) -> str:
-        return str(self.columns[column][self.row]).strip()
-
-
-def frame_table(source: Any) -> Table:
+def frame_table(source: pd.Series | pd.DataFrame) -> Table:
     """The time is the index, unless that only counts the rows."""
-    import pandas as pd
-
     frame = source.to_frame("value" if source.name is None else source.name) if source.ndim == 1 else source
     require_size("the number of rows", len(frame), MAX_EPOCHS)
     if frame.empty:
@@ -146,10 +128,6 @@ def frame_table(source: Any) -> Table:
             values = values.dt.start_time
         if values.dtype.kind == "m":
             name, values = "elapsed (s)", values.dt.total_seconds()
-        if values.dtype.kind == "M":  # stamps with offsets are slow to write and to read
-            plain = values.dt.tz is not None and values.diff().nunique() == 1
-            values = values.dt.tz_convert(None).astype(str) if plain else values.astype(str)
         header.append(name.strip())
-        columns.append(values.to_numpy())
-    rows = [Line(n + 1, _Cells(columns, n)) for n in range(len(frame))]  # type: ignore[arg-type]
-    return Table(header, rows, [], [], ",", True)
+        columns.append((values.astype(str) if values.dtype.kind == "M" else values).to_numpy())
+    return Table(header, [Line(n, cells) for n, cells in enumerate(zip(*columns, strict=True), 1)], [], [], ",", True)

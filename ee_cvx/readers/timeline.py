@@ -1,21 +1,35 @@
-"""From a table's dates and clocks to seconds since its first row."""
+"""From a table's clock to the seconds between its rows."""
 
-import datetime
-import itertools
+import contextlib
 import re
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
-from .delimited import Line, Table, lines_text
-from .stamps import Stamp
-from .timecolumns import TimeColumns, row_stamp
+from ..problem.limits import MAX_EPOCHS, require_size
+from ..problem.units import factor
+from .clocks import find_clocks, is_understood
+from .numerals import column_values, require_filled
+from .stamps import NO_DATE, Clock, read_calendar, read_formatted
+from .table import Line, Table, is_data, name_of, shape_of, warn
 
-_DAY, _HOUR = 86400.0, 3600.0
-_LEAP, _COMMON = 2000, 2001
+DAY, HOUR = 86400.0, 3600.0
+_EVENT = re.compile(r"rise|sunset|dawn|dusk|noon|peak|max", re.I)
+_UNIT_WORDS = {"second": "s", "secs": "s", "minute": "min", "mins": "min", "hour": "h", "hrs": "h", "day": "d"}
+
+
+class Stated(NamedTuple):
+    """What the user said of the time."""
+
+    columns: list[str]
+    format: str | None
+    unit: str | None
+    day_first: bool | None
+    decimal: str | None
 
 
 def usual_step(steps: Array) -> float:
@@ -24,123 +38,129 @@ def usual_step(steps: Array) -> float:
     return float(forward[(len(forward) - 1) // 2]) if len(forward) else 0.0
 
 
-def local_steps(steps: Array) -> Array:
-    """The step in force at each row. A run of equal steps sets it; one or two long steps are gaps."""
-    firsts = np.flatnonzero(np.append(True, np.abs(np.diff(steps)) > 0.1 * steps[1:]))
-    lengths = np.diff(np.append(firsts, len(steps)))
-    at_an_end = np.isin(np.arange(len(firsts)), (0, len(firsts) - 1))
-    own, usual = steps[firsts], usual_step(steps)
-    # Two long steps at an end are a coarser logger, unless they are as likely to be rows that are missing.
-    likely = (own <= usual) | ((own <= _HOUR) & ((own > 2.5 * usual) | (4 * lengths >= len(steps))))
-    steady = pd.Series(steps).where(np.repeat(lengths >= np.where(at_an_end & likely, 2, 6), lengths))
-    around = np.fmax(steady.ffill(), steady.bfill()).to_numpy()
-    return around if steady.notna().mean() >= 0.8 else np.fmax(around, usual)
-
-
-def _day_first(stamps: list[Stamp], headers: str, given: bool | None, line: Line) -> bool:
-    """From the caller, the header or a number over 12. A point between them means day first wherever it is used."""
-    unsure = [stamp for stamp in stamps if stamp.open_order]
-    if given is not None or not unsure:
-        return bool(given)
-    if stated := re.search(r"\b(dd?\W(?=mm?\W)|mm?\W(?=dd?\W))", headers.lower()):
-        return stated[1][0] == "d"
-    if any(stamp.month > 12 for stamp in unsure) or any(stamp.day > 12 for stamp in unsure):
-        return any(stamp.month > 12 for stamp in unsure)
-    if unsure[0].open_order == "." or len({stamp[:3] for stamp in stamps}) == 1:  # within one day, it is all one
-        return True
+def _elapsed_unit(table: Table, column: int, headers: str, given: str | None) -> float:
+    """Seconds in one unit of a column of elapsed time."""
+    words = name_of(headers).split() if given is None else [str(given).strip().lower()]
+    seconds = next(filter(None, (factor(_UNIT_WORDS.get(word, word), "s") for word in reversed(words))), None)
+    cells = table.cells(column, 200)
+    unix = given is None and re.fullmatch(r"1\d{9}((?:\d{3}){0,3})(\.\d*)?", cells[0])  # from 2001 to 2033
+    if unix and unix[1] and (seconds or 1) >= 1:  # in milliseconds or finer
+        return 10.0 ** -len(unix[1])
+    if seconds or "unix" in words or (unix and np.isnat(read_formatted(cells, "%y%m%d%H%M")).any()):
+        return seconds or 1.0
+    if given is not None:
+        raise InputError(f"time_unit= must be ms, s, min, h or d, got {brief(given)}")
     raise InputError(
-        f"line {line.number}: the dates do not show whether the day or the month comes first; "
-        "say it with day_first=True or False"
+        f"column {table.header[column]!r} holds {brief(cells[0])}. If that is a number, give its unit with "
+        'time_unit="s", "min", "h" or "d"; if it is a date, say how it is written with time_format='
     )
 
 
-def _year_first(stamps: list[Stamp]) -> list[Stamp]:
-    """24-06-21 has its year first if its last number is the one that moves."""
-    changes = (
-        [sum(a[n] != b[n] for a, b in itertools.pairwise(stamps)) for n in range(3)] if stamps[0].open_order else []
-    )
-    if not changes or changes[0] <= changes[1] + changes[2]:
-        return stamps
-    return [s._replace(year=2000 + s.month, month=s.day, day=(s.year or 0) % 100, open_order="") for s in stamps]
+def _join_typical_year(steps: Array, dates: pd.DatetimeIndex, seconds: Array) -> None:
+    """A typical year takes each month from another year. At its seams, only the month and the day count."""
+    days = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    seams = np.flatnonzero((np.abs(days) > 300) & ((dates.day[:-1] >= 28) | (dates.day[1:] == 1)))
+    for n in seams:
+        for year, length in (("2001", 365), ("2000", 366)):  # in a common year, 29 February is 1 March
+            before, after = (np.datetime64(f"{year}-{d.month:02}", "D") + d.day for d in dates[n : n + 2])
+            apart = (after - before).astype(int) % length
+            if apart == 1 or (apart == 0 and seconds[n + 1] > seconds[n]):
+                steps[n] += DAY * (apart - days[n])
+                break
+    for n in np.flatnonzero(days == 2):  # many archives leave out 29 February
+        if (dates[n].month, dates[n].day, dates[n + 1].day) == (2, 28, 1):
+            steps[n] -= DAY if len(seams) or steps[n] == DAY + usual_step(steps) else 0.0
 
 
-def _dates(stamps: list[Stamp], rows: list[Line]) -> list[datetime.date]:
-    year = _LEAP if any(stamp[1:3] == (2, 29) for stamp in stamps) else _COMMON
-    dates = []
-    for stamp, row in zip(stamps, rows, strict=True):
-        try:
-            counted = datetime.date(stamp.year or year, 1, 1) + datetime.timedelta(0 if stamp.month else stamp.day)
-            dates.append(counted.replace(month=stamp.month, day=stamp.day) if stamp.month else counted)
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"line {row.number}: there is no day {stamp.day} in month {stamp.month} of {stamp.year or 'a year'}"
-            ) from None
-    return dates
-
-
-def _days_between(dates: list[datetime.date], dated: bool, later: Array) -> Array:
-    """A typical year takes each month from another year, and has no 29 February; there only month and day count."""
-    pairs = list(itertools.pairwise(dates))
-    days = np.array([(b - a).days for a, b in pairs], float)
-    jumps = [n for n, (a, b) in enumerate(pairs) if abs(days[n]) > 300 and (a.year != b.year or not dated)]
-    jumps = [n for n in jumps if pairs[n][0].day >= 28 or pairs[n][1].day == 1]  # a time zone may shift the seam
-    leaps = [n for n, (a, b) in enumerate(pairs) if (a.month, a.day, b.month, b.day) == (2, 28, 3, 1)]
-    for n in jumps + leaps * bool(jumps):
-        a, b = pairs[n]
-        year = _LEAP if (2, 29) in ((a.month, a.day), (b.month, b.day)) else _COMMON
-        apart = (b.replace(year=year) - a.replace(year=year)).days
-        apart = 1 if (a.month, a.day, b.month, b.day) == (12, 31, 1, 1) else apart
-        days[n] = apart if apart == 1 or (apart == 0 and later[n]) else days[n]
-    return days
-
-
-def _undo_clock_changes(steps: Array, dates: list[datetime.date], seconds: Array, rows: list[Line]) -> None:
+def _undo_clock_changes(table: Table, steps: Array, dates: pd.DatetimeIndex, seconds: Array) -> None:
     """Local clocks skip or repeat an hour early on a Sunday in spring and in autumn."""
     step, changed = usual_step(steps), {}
-    for n in np.flatnonzero(np.abs(steps - step) == _HOUR) if step <= _HOUR else ():
+    for n in np.flatnonzero(np.abs(steps - step) == HOUR) if step <= HOUR else ():
         date, forward = dates[n + 1], steps[n] > step
-        early = (3 * _HOUR if forward else 2 * _HOUR) - seconds[n + 1] in (-_HOUR, 0.0, _HOUR)
+        early = (3 * HOUR if forward else 2 * HOUR) - seconds[n + 1] in (-HOUR, 0.0, HOUR)
         if date.weekday() == 6 and date.month in (3, 4, 9, 10, 11) and early and (date.year, forward) not in changed:
-            steps[n], changed[date.year, forward] = step, rows[n + 1].number
+            steps[n], changed[date.year, forward] = step, n + 1
     if changed:
-        where = lines_text(list(changed.values()))
-        warnings.warn(f"{where}: a jump of one hour early on a Sunday was read as a clock change", stacklevel=5)
+        warn(f"{table.lines(changed.values())}: a jump of one hour early on a Sunday was read as a clock change")
 
 
-def _even_steps(rows: list[Line], columns: TimeColumns) -> Array | None:
-    """The common case, by pandas: ISO 8601 stamps with one step between them all."""
-    if len(columns.used) > 1 or not re.match(r"\d{4}-\d\d-\d\d", rows[0].cell(columns.used[0])):
-        return None
-    cells = pd.Series([row.cell(columns.used[0]) for row in rows])
-    steps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce").diff().dt.total_seconds().to_numpy()[1:]
-    return steps.copy() if (steps == steps[0]).all() else None
+def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarray]:
+    """The seconds from each row to the next, and each row's date."""
+    labels = [Line(0, table.header), *table.below_header]
+    headers = " ".join(line.cell(n) for line in labels for n in clock.values()).lower()
+    if (column := clock.get("elapsed")) is not None:
+        ticks = require_filled(table, column, column_values(table, column, stated.decimal))
+        return _elapsed_unit(table, column, headers, stated.unit) * np.diff(ticks), np.full(len(ticks), NO_DATE)
+    cells = [" ".join(row) for row in zip(*map(table.cells, clock.values()), strict=True)]
+    if stated.format is not None:
+        times = read_formatted(cells, stated.format)
+        dates, offsets = times.astype("datetime64[D]"), np.full(len(cells), 0 if "%z" in stated.format else np.nan)
+        seconds = (times - dates) / np.timedelta64(1, "s")
+    else:
+        order = re.search(r"\b(dd?\W(?=mm?\W)|mm?\W(?=dd?\W))", headers)  # as in "Date (DD/MM/YYYY)"
+        day_first = order[1][0] == "d" if order and stated.day_first is None else stated.day_first
+        dates, seconds, offsets = read_calendar(table, clock, day_first)
+    if len(bad := np.flatnonzero(np.isnat(dates) | ~((seconds >= 0) & (seconds <= DAY + HOUR)))):
+        raise InputError(
+            f"{table.lines(bad)}: cannot read the time {brief(cells[bad[0]])}; mend it if there is no such time, or "
+            'say how it is written with time_format=, such as "%d/%m/%Y %H:%M"'
+        )
+    steps = np.diff(dates) / np.timedelta64(1, "s") + np.diff(seconds - np.nan_to_num(offsets))
+    if (dates == NO_DATE).all():  # a clock alone, which passes midnight
+        steps[steps < -DAY / 2] += DAY
+        return steps / (60 if stated.format is None and re.search(r"(?<!h:)\bmm:ss", headers) else 1), dates
+    index = pd.DatetimeIndex(dates.astype("datetime64[s]"))
+    _join_typical_year(steps, index, seconds)
+    if index[0].year > 1904 and np.isnan(offsets).all() and not re.search("utc|gmt", headers):
+        _undo_clock_changes(table, steps, index, seconds)
+    return steps, dates
 
 
-def calendar_steps(table: Table, rows: list[Line], columns: TimeColumns, day_first: bool | None) -> Array:
-    """The seconds from each row to the next."""
-    if (even := _even_steps(rows, columns)) is not None:
-        return even
-    read = [row_stamp(row, columns) for row in rows]
-    stamps = [stamp for stamp in read if stamp is not None]
-    if bad := [
-        row for row, stamp in zip(rows, read, strict=True) if stamp is None or bool(stamp.day) != bool(stamps[0].day)
-    ]:
-        cells = " ".join(bad[0].cell(column) for column in columns.used)
-        raise InputError(f"{lines_text([row.number for row in bad])}: cannot read the time {brief(cells)}")
-    headers = " ".join(line.cell(n) for line in (Line(0, table.header), *table.below_header) for n in columns.used)
-    stamps = _year_first(stamps)
-    if _day_first(stamps, headers, day_first, rows[0]):
-        stamps = [s._replace(month=s.day, day=s.month) if s.open_order else s for s in stamps]
-    dates, seconds = _dates(stamps, rows), np.array([stamp.seconds or 0.0 for stamp in stamps])
-    steps = _DAY * _days_between(dates, stamps[0].year is not None, np.diff(seconds) > 0) + np.diff(seconds)
-    for n in np.flatnonzero(steps == _DAY + usual_step(steps)):  # many archives leave out 29 February
-        steps[n] -= _DAY * ((dates[n].month, dates[n].day, dates[n + 1].day) == (2, 28, 1) and dates[n].year % 4 == 0)
-    if not any(stamp.day for stamp in stamps):  # a clock alone, which passes midnight
-        steps[steps < -_DAY / 2] += _DAY
-        steps /= 60 if re.search(r"(?<!h:)\bmm:ss", headers, re.I) else 1
-    if any(stamp.offset is not None for stamp in stamps):
-        return steps - np.diff([stamp.offset or 0.0 for stamp in stamps])
-    universal = re.search("utc|gmt", headers, re.I) or re.search("(z|utc|gmt)$", rows[0].cell(columns.used[0]), re.I)
-    if stamps[0].year is not None and not universal:
-        _undo_clock_changes(steps, dates, seconds, rows)
-    return steps
+def _without_footer(table: Table, columns: list[int]) -> Table:
+    """Last lines with a word where the time belongs, such as "Totals"."""
+    rows, shapes = list(table.rows), {shape_of(table.rows[0].cell(n)) for n in columns} - {""}
+    while rows and re.match(r"[^\W\d]", "".join(map(str, rows[-1].cells))):
+        if any(is_data(rows[-1].cell(n)) or shape_of(rows[-1].cell(n)) in shapes for n in columns):
+            break
+        rows.pop()
+    if len(rows) < 2:
+        raise InputError("it needs at least two rows of readings, to show the step between them")
+    require_size("the number of rows", len(rows), MAX_EPOCHS)
+    return table._replace(rows=rows)
+
+
+def _warn_of_doubt(table: Table, clocks: list[Clock], steps: Array, stated: Stated) -> None:
+    """If the clock may be something else, or another clock runs forward too, but differently."""
+    clock, names = clocks[0], table.headers(clocks[0].values())
+    if _EVENT.search(names) or ("elapsed" in clock and not is_understood(table, clock)):
+        warn(f"the time is read from {names}, which may hold something else; time= states its column")
+        return
+    for rival in clocks[1:]:
+        others = table.headers(rival.values())
+        if _EVENT.search(others) or (rival.items() < clock.items() and is_understood(table, clock)):
+            continue
+        with contextlib.suppress(InputError):
+            with warnings.catch_warnings(action="ignore"):
+                its_steps, _ = _steps(table, rival, stated)
+            if (its_steps > 0).all() and not np.allclose(its_steps, steps, rtol=1e-3):
+                warn(f"the time is read from {names}, but by {others} its steps would differ; time= states which")
+                return
+
+
+def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np.ndarray]:
+    """The table with only its readings, oldest first; the time's columns; the steps between rows; and their dates."""
+    clocks = find_clocks(table, stated.columns, stated.format)
+    columns = list(clocks[0].values())
+    table = _without_footer(table, columns)
+    steps, dates = _steps(table, clocks[0], stated)
+    if (steps < 0).mean() > 0.9:  # newest first
+        table = table._replace(rows=table.rows[::-1])
+        steps, dates = _steps(table, clocks[0], stated)
+    if len(back := np.flatnonzero(steps <= 0)):
+        raise InputError(
+            f"{table.lines(back + 1)}: the time repeats or runs backwards. It is read from {table.headers(columns)} "
+            "alone; put the rows in order, or state the time's columns with time= and its layout with time_format="
+        )
+    if not stated.columns:
+        _warn_of_doubt(table, clocks, steps, stated)
+    return table, columns, steps, dates
