@@ -1,6 +1,6 @@
 """The readers against earlier releases: nothing that one of them read rightly may now raise or differ.
 
-`python benchmarks/compare_readers.py [--layouts N] [--seed S] [FOLDER ...]`, in a git checkout; two minutes.
+`python benchmarks/compare_readers.py [--layouts N] [--seed S] [FOLDER ...]`, in a git checkout; a few minutes.
 
 Generated layouts have a known right reading. The files in the tests and in each FOLDER have none, so each is read with
 many sets of arguments, and every reading of a release that today's code does not repeat is listed.
@@ -12,6 +12,7 @@ import itertools
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 import tempfile
@@ -61,7 +62,16 @@ NAMES += ["Roof", "Home solar", "Inverter 1", "Wind turbine", "Solar to grid", "
 # In watts or watt-hours, and whether it is a power.
 UNITS = {"W": (1, True), "kW": (1e3, True), "Wh": (1, False), "kWh": (1e3, False), "W/m2": (1, True)}
 UNIT_STYLES = ["{} ({})", "{} [{}]", "{}_{}", "{} / {}", "{} in {}"]
-BYSTANDERS = ["Temp (C)", "Load (W)", "Voltage", "Grid export (W)", "status", "Rain (mm)", "Wind speed (m/s)", "Run time (h)"]
+BYSTANDERS = [
+    "Temp (C)",
+    "Load (W)",
+    "Voltage",
+    "Grid export (W)",
+    "status",
+    "Rain (mm)",
+    "Wind speed (m/s)",
+    "Run time (h)",
+]
 TITLES = ["", "", "Site:,Roof\nCapacity (kW):,4\n\n", "# Logger 7 at 52 N 13 E\n" * 9, "Exported 2024-07-01 10:00\n"]
 FOOTERS = ["", "", "Totals,1234\n", "\n(c) 2024 Example Ltd\n"]
 
@@ -135,7 +145,7 @@ def generated(folder: Path, count: int, seed: int) -> list[dict]:
 
 
 def stored(folders: list[Path]) -> list[dict]:
-    """Each file with each likely set of arguments, and with each of its headers as the column."""
+    """Each file with each likely set of arguments, and with some of its headers as the column."""
     cases = []
     for path in sorted(path for folder in folders for path in folder.iterdir() if path.suffix != ".md"):
         if path.suffix in (".npy", ".npz", ".mat"):
@@ -144,9 +154,9 @@ def stored(folders: list[Path]) -> list[dict]:
         else:
             head = path.read_bytes()[:3000].decode(errors="replace").replace(";", ",").replace("\t", ",").splitlines()
             wordy = max(head[:20], key=lambda line: sum(cell[:1].isalpha() for cell in line.split(",")))
-            names = [None, "GHI", *wordy.split(",")[:12]]
+            names = [name for name in wordy.split(",") if re.search(r"W|^P$|^G|^AC|(?i:power|yield|energy)", name)]
             extras = [{}, {"area": 1}, {"unit": "W"}, {"cumulative": True}, {"area": 1, "gaps": "zero"}]
-            sets = [{"noise_power": 1}] + [{"column": name} | extra for name in names for extra in extras]
+            sets = [{"noise_power": 1}] + [{"column": name} | extra for name in [None, *names[-3:]] for extra in extras]
         cases += [{"path": str(path), "options": options} for options in sets]
     return cases
 

@@ -18,7 +18,6 @@ from .table import warn
 AXES = ("epoch", "subcarrier", "user")
 AXIS_NAMES = {spelling: axis for axis in AXES for spelling in (axis, axis + "s")}
 AXIS_NAMES |= {"time": "epoch", "block": "epoch", "frame": "epoch"}
-_TABLES = (".csv", ".tsv", ".txt", ".gz", ".xlsx")
 _PHYSICAL, _LOSSLESS = 1e-4, 1e-2  # W, above any real noise; and a path loss of only 20 dB
 
 
@@ -42,9 +41,8 @@ def _pick(variables: dict[str, Any], wanted: str | None) -> Array:
     name = fit[0] if wanted is None and len(fit) == 1 else wanted
     if name in fit or (name in variables and _unfit(variables[name]) == "a single number"):
         return variables[name]
-    listed = "; ".join(
-        f"{n!r} is {_unfit(v) or f'{v.dtype} of shape {v.shape}'}" for n, v in list(variables.items())[:30]
-    )
+    kinds = {name: _unfit(value) or f"{value.dtype} of shape {value.shape}" for name, value in variables.items()}
+    listed = "; ".join(f"{name!r} is {kinds[name]}" for name in list(kinds)[:30])
     problem = "name the channel array with variable=" if fit else "no variable is a channel array"
     problem += ', or its real and imaginary parts as variable="re,im"' * (len(fit) > 1)
     problem = problem if wanted is None else f"{brief(wanted)} is no channel array here"
@@ -134,7 +132,7 @@ def read_channels(
     if len(wanted := [str(name).strip() for name in names]) > 2:
         raise InputError(f"variable must name one array, or a real and an imaginary part; got {brief(variable)}")
     with reading(path, MAX_FILE_BYTES) as file, np.errstate(all="ignore"):
-        if file.suffix.lower() in _TABLES:
+        if file.suffix.lower() in (".csv", ".tsv", ".txt", ".gz", ".xlsx"):
             from .longform import long_form
 
             values, stated = long_form(file, wanted, decimal)

@@ -4,6 +4,7 @@ import itertools
 import re
 
 import numpy as np
+import pandas as pd
 
 from ..problem.errors import InputError
 from .stamps import Clock, read_formatted, split_stamp
@@ -20,7 +21,8 @@ _PARTS = {
 _TIME_WORDS = "time|timestamp|datetime|date|elapsed|t|seconds|minutes|hours|utc|unix|stamp|start|period|measured"
 _TIME_WORDS += "|zeit|datum|uhrzeit|fecha|heure"
 _ZONES = "utc|gmt|[a-z]{1,2}[sd]t|[cew]et"
-_PLAIN = "local|end|ending|beginning|starting|of|on|at|in|epoch|interval|read|reading|iso8601|hrmn|[ymdhs]+|[nuμ]s|secs|mins|hrs|days"
+_CLOCK_NAME = re.compile(rf"hhmm(ss)?|hrmn|(local )?time|{_ZONES}")
+_PLAIN = "local|end|ending|of|on|at|in|epoch|interval|read(ing)?|iso8601|hrmn|[ymdhs]+|[nuμ]s|secs|mins|hrs|days"
 _PLAIN_WORD = re.compile("|".join([_TIME_WORDS, _ZONES, _PLAIN, *_PARTS.values()]))
 
 
@@ -45,21 +47,18 @@ def is_understood(table: Table, clock: Clock) -> bool:
 
 def _number_role(table: Table, column: int) -> str | None:
     """A part of the time, by the header; or a whole time of day, such as 1430 or 143000."""
-    header, name, part = table.header[column].lower(), _bare_name(table.header[column]), _part(table.header[column])
+    header, names = table.header[column].lower(), list(map(_bare_name, table.header))
+    name, part, neighbours = names[column], _part(header), names[max(column - 1, 0) : column + 2]
     if name == "mm":  # minutes, months or rain
-        neighbours = [_part(other) for other in table.header[max(column - 1, 0) : column + 2]]
-        return "minute" if neighbours[0] == "hour" else "month" if "day" in neighbours else None
-    if part is None and (
-        not re.fullmatch(rf"hhmm(ss)?|hrmn|(local )?time|{_ZONES}", name) or re.search(r"[(\[](s|min)", header)
-    ):
-        return None
-    cells = list(filter(is_data, table.cells(column)))
-    if part in ("minute", "second") and "hour" in map(_part, table.header):  # past 60, it counts something else
-        return None if any(re.match(r"6[1-9]|[7-9]\d|[1-9]\d\d", cell) for cell in cells) else part
-    if part in (None, "hour"):
-        for role, digits in (("hhmm", 4), ("hhmmss", 6)):
-            if all(len(cell) <= digits and re.fullmatch(r"[012]\d([0-5]\d)+", cell.zfill(digits)) for cell in cells):
-                return role if max(map(int, cells)) >= 100 or re.search("hhmm|hrmn", header) else part
+        return "minute" if neighbours[0] == "hh" else "month" if "dd" in neighbours else None
+    if part in ("minute", "second"):  # but not a minimum, nor a count that passes 60 beside a column of hours
+        is_count = "hour" in map(_part, names) and (pd.to_numeric(table.cells(column), errors="coerce") > 60).any()
+        return None if is_count or (name == "min" and "max" in names) else part
+    if part == "hour" or (_CLOCK_NAME.fullmatch(name) and not re.search(r"[(\[](s|min)", header)):
+        cells = list(filter(is_data, table.cells(column)))
+        digits = max(4 if re.search("hhmm|hrmn", header) else 0, *map(len, cells))
+        if digits > 2 and all(re.fullmatch(r"[012]\d([0-5]\d){1,2}", c.zfill(digits + digits % 2)) for c in cells):
+            return "hhmm" if digits <= 4 else "hhmmss"
     return part
 
 

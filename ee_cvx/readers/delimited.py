@@ -23,9 +23,8 @@ def _split(text: str, delimiter: str) -> list[Line]:
     try:
         read = 0
         for row in reader:
-            if reader.line_num > read + 1 and any(
-                is_data(part) for part in "".join(row).split("\n")[1].split(delimiter)
-            ):
+            swallowed = "".join(row).split("\n")[1] if reader.line_num > read + 1 else ""
+            if any(map(is_data, swallowed.split(delimiter))):
                 raise InputError(f"the quotation mark that opens in line {read + 1} swallows the lines after it")
             cells, read = [cell.strip() for cell in row], reader.line_num
             while cells and not cells[-1]:
@@ -52,7 +51,7 @@ def _delimiter(text: str) -> str:
     """The one that gives the most lines of data. A comma comes late, as it may be the decimal mark."""
     if stated := re.match(r'"?sep=([;,|\t])', text, re.I):
         return stated[1]
-    sample, found = text[:_SAMPLE_CHARACTERS].replace('"', "").split("\n"), {}
+    sample, found = text[:_SAMPLE_CHARACTERS].replace('"', "").split("\n"), dict.fromkeys(_DELIMITERS, 0)
     for mark in _DELIMITERS:
         if mark == " " and max(found.values()) > 1:  # sentences have spaces and numbers too, but start with a word
             sample = [line for line in sample if is_data(line.strip().partition(" ")[0])]
@@ -71,17 +70,16 @@ def _headers(lines: list[Line], data: list[bool], fits: Callable[[Sequence[str]]
         repeated = starts and lines[starts[-1]].cells == lines[n].cells  # as where files were joined
         continued = starts and not lines[n].cells[0] and not any(data[starts[-1] : n])  # a logger's fourth line
         starts += [] if repeated or continued else [n]
-    starts = (
-        starts
-        or [n for n in texts if any(data[n + 1 : n + 2]) and (lines[n + 1].cells[0] or all(data[n + 2 : n + 3]))][:1]
-    )
-    return starts or [n for n in texts if any(data[n + 2 : n + 3]) and len(lines[n + 1].cells) == 1][:1]
+    before = [n for n in texts if any(data[n + 1 : n + 2]) and (lines[n + 1].cells[0] or all(data[n + 2 : n + 3]))]
+    return starts or before[:1] or [n for n in texts if any(data[n + 2 : n + 3]) and len(lines[n + 1].cells) == 1][:1]
 
 
 def _may_be_a_row(line: Line) -> bool:
     """Even with a damaged time, so that it is reported. A footer starts with a word."""
     first = line.cells[0]
-    return is_data(first) or (not first[:1].isalpha() and any(map(is_data, line.cells[1:64])))
+    return is_data(first) or (
+        not (first[:1].isalpha() or _COMMENT.match(first)) and any(map(is_data, line.cells[1:64]))
+    )
 
 
 def _made_up_header(lines: list[Line], data: list[bool]) -> list[int]:
@@ -99,9 +97,8 @@ def _stacked(lines: list[Line], head: int, below: list[Line]) -> tuple[list[str]
     """A header that repeats itself, or holds only units, is one of several rows: its names take in the others."""
     header = [lines[head].cells[0].lstrip("#% "), *lines[head].cells[1:]]
     names = [cell for cell in header[1:] if cell]
-    if len(set(names)) == len(names) and not all(
-        re.fullmatch(rf"\W?(?:{UNIT}|[VA%]|°C|Hz)\W?", cell) for cell in names
-    ):
+    only_units = all(re.fullmatch(rf"\W?(?:{UNIT}|[VA%]|°C|Hz)\W?", cell) for cell in names)
+    if len(set(names)) == len(names) and not only_units:
         return header, below
     top = head
     while top and lines[top - 1].number + 1 == lines[top].number and 1 < len(lines[top - 1].cells) <= len(header):
@@ -123,15 +120,13 @@ def find_table(text: str, fits: Callable[[Sequence[str]], bool]) -> Table:
     spans = list(zip(starts, [*starts[1:], len(lines)], strict=False))
     head, stop = max(spans, key=lambda span: sum(data[span[0] : span[1]]), default=(0, 0))
     inside = [n for n in range(head + 1, stop) if data[n] or _may_be_a_row(lines[n])]
-    inside = [n for n in inside if not _COMMENT.match(lines[n].cells[0])]
     if not inside:
         raise InputError("found no table: it needs a header that names two or more columns, and numbers under it")
     header = lines[head].cells
     for start, end in spans:
         if start != head and lines[start].cells[0] == header[0] and any(data[start:end]):
             raise InputError(f"line {lines[start].number} starts a second table with other columns; give each a file")
-    kept = set(inside)
-    body = [n for n in range(inside[0], inside[-1] + 1) if n in kept or lines[n].cells[0][:1] != "#"]
+    body = [n for n in range(inside[0], inside[-1] + 1) if lines[n].cells[0][:1] != "#" or _may_be_a_row(lines[n])]
     body = [n for n in body if lines[n].cells != header]
     titles, stack = _stacked(lines, head, lines[head + 1 : inside[0]])
     table = Table(titles, [lines[n] for n in body], stack, lines[:head] + lines[inside[-1] + 1 :], delimiter)

@@ -14,8 +14,8 @@ from ..storage.disk import PathLike, reading
 from .meters import check_for_total, increments, within_sunlight, without_marks
 from .readings import choose_column, choose_unit, readings
 from .sources import file_table, frame_table
-from .table import Table, name_of, warn
-from .timeline import HOUR, Stated, read_time, usual_step
+from .table import Stated, Table, name_of, warn
+from .timeline import HOUR, read_time, usual_step
 
 _GAP = 1.5  # times the step
 _ENDING = re.compile(r"\bend(ing)?\b|^he$")
@@ -45,72 +45,48 @@ def _durations(steps: Array, ends: bool) -> tuple[Array, Array]:
 
 def _report(table: Table, rows: Array, problem: str, gaps: str) -> None:
     """What is missing in these rows is an error, unless `gaps` says how to fill it."""
-    if len(rows) and gaps == "error":
+    if gaps == "error":
         raise InputError(f'{table.lines(rows)}: {problem}; mend the file, or fill with gaps="zero" or gaps="hold"')
-    if len(rows):
-        warn(f"{table.lines(rows)}: {problem}; it was filled ({gaps})")
+    warn(f"{table.lines(rows)}: {problem}; it was filled ({gaps})")
 
 
-def _filled(values: Array, hold: bool) -> Array:
-    return (pd.Series(values).ffill() if hold else pd.Series(values)).fillna(0.0).to_numpy()
-
-
-def _with_gaps(table: Table, durations: Array, missing: Array, energy: Array, gaps: str) -> tuple[Array, Array]:
-    """The durations and energies, with an interval for each gap in time."""
-    if len(long := np.flatnonzero(missing)):
-        step, gap = durations[long[0]], missing[long[0]]
-        _report(
-            table, long + 1, f"a gap in time comes before it ({gap + step:g} s, where the step is {step:g} s)", gaps
-        )
-    held = energy[long] * missing[long] / durations[long] if gaps == "hold" else 0.0
-    return np.insert(durations, long + 1, missing[long]), np.insert(energy, long + 1, held)
-
-
-def _read(
-    table: Table,
-    stated: Stated,
-    wanted: str | None,
-    given: str | None,
-    area: float | None,
-    gaps: str,
-    cumulative: bool | None,
-) -> pd.DataFrame:
+def _read(table: Table, stated: Stated) -> pd.DataFrame:
+    area, gaps, cumulative = stated.area, stated.gaps, stated.cumulative
     table, time, steps, dates = read_time(table, stated)
-    column = choose_column(table, time, table.harvest if wanted is None else wanted, area is not None)
-    header, unit = table.header[column], choose_unit(table, time, column, given)
+    durations, missing = _durations(steps, any(_ENDING.search(name_of(table.header[n])) for n in time))
+    column = choose_column(table, time, table.harvest if stated.column is None else stated.column, area is not None)
+    header, unit = table.header[column], choose_unit(table, time, column, stated.unit)
     if unit.per_area != (area is not None):
         need = "so it needs area=, the panel's effective square metres" if area is None else "so area= does not apply"
         raise InputError(f"column {header!r} is in {unit.written}, {need}")
     if cumulative and unit.is_power:
         raise InputError(f"column {header!r} is in {unit.written}, a power, so cumulative= does not apply")
-    durations, missing = _durations(steps, any(_ENDING.search(name_of(table.header[n])) for n in time))
 
     values = without_marks(readings(table, column, unit, stated.decimal))
     joules = unit.scale * (durations if unit.is_power else 1.0)
     if cumulative is None and not unit.is_power:
         check_for_total(table, column, values, steps)
     if unit.per_area and not cumulative:
-        values = within_sunlight(table, column, values, joules / (durations + np.append(missing, 0.0)))
-    empty = np.flatnonzero(np.isnan(values))
-    _report(table, empty, f"the cell in column {header!r} is empty, or is no possible reading", gaps)
-    if cumulative:
-        values = pd.Series(values).ffill().bfill().to_numpy()
-    values = _filled(values, gaps == "hold")
+        values = within_sunlight(table, column, values, joules / (durations + np.append(missing, 0.0)), gaps != "error")
+    if len(empty := np.flatnonzero(np.isnan(values))):
+        _report(table, empty, f"the cell in column {header!r} is empty, or is no possible reading", gaps)
+        held = pd.Series(values).ffill() if gaps == "hold" or cumulative else pd.Series(values)
+        values = (held.bfill() if cumulative else held).fillna(0.0).to_numpy()
     if negative := int((values < 0).sum()):
         warn(f"{negative} negative readings in column {header!r} were taken as zero")
     values = np.where(values > 0, values, 0.0)
 
+    energy = joules * values
     if cumulative:  # a gap in time loses nothing of a total
-        rises = increments(table, header, values, steps, dates, missing > 0)
-        _report(
-            table, np.flatnonzero(np.isnan(rises)) + 1, "the running total makes a jump that no reset explains", gaps
-        )
-        durations, energy = (
-            steps,
-            joules * np.where(np.isnan(rises), steps * _filled(rises / steps, gaps == "hold"), rises),
-        )
-    else:
-        durations, energy = _with_gaps(table, durations, missing, values * joules, gaps)
+        durations, energy = steps, joules * increments(table, header, values, steps, dates, missing > 0)
+        if len(jumps := np.flatnonzero(np.isnan(energy))):
+            _report(table, jumps + 1, "the running total jumps in a way that no reset explains", gaps)
+            energy[jumps] = (steps * pd.Series(energy / steps).ffill().fillna(0.0))[jumps] if gaps == "hold" else 0.0
+    elif len(long := np.flatnonzero(missing)):
+        step, apart = durations[long[0]], steps[long[0]]
+        _report(table, long + 1, f"a gap in time comes before it ({apart:g} s, where the step is {step:g} s)", gaps)
+        filling = energy[long] * missing[long] / durations[long] if gaps == "hold" else 0.0
+        durations, energy = np.insert(durations, long + 1, missing[long]), np.insert(energy, long + 1, filling)
     starts = np.append(0.0, durations[:-1].cumsum())
     trace = pd.DataFrame({"start": starts, "duration": durations, "energy": energy * (area or 1.0)})
     first, last = (" ".join(map(row.cell, time)) for row in (table.rows[0], table.rows[-1]))
@@ -150,9 +126,10 @@ def read_harvest(
     """
     gaps, area = choose("gaps", gaps, ("error", "zero", "hold")), None if area is None else positive("area", area, "m2")
     cumulative = None if cumulative is None else Rule("", switch=True).read("cumulative", cumulative)
-    names = [] if time is None else list(time) if isinstance(time, list | tuple | pd.Index) else [time]
-    stated = Stated(list(map(str, names)), time_format and str(time_format), time_unit, day_first, decimal)
+    names = list(time) if isinstance(time, list | tuple | pd.Index) else [time]
+    time, time_format = [str(name) for name in names if name is not None], str(time_format) if time_format else None
+    stated = Stated(column, unit, area, time, time_format, time_unit, day_first, decimal, gaps, cumulative)
     if isinstance(path, pd.Series | pd.DataFrame):
-        return _read(frame_table(path), stated, column, unit, area, gaps, cumulative)
+        return _read(frame_table(path), stated)
     with reading(path, MAX_TEXT_BYTES) as file:
-        return _read(file_table(file, stated.columns), stated, column, unit, area, gaps, cumulative)
+        return _read(file_table(file, time), stated)

@@ -15,7 +15,7 @@ from ..problem.errors import InputError, brief, choose
 from ..problem.limits import require_size
 from .channels import AXES, AXIS_NAMES
 from .delimited import find_table
-from .numerals import column_values, decimal_mark, require_filled
+from .numerals import column_values, decimal_mark
 from .sources import file_text
 from .table import Table, is_data, name_of
 
@@ -24,15 +24,12 @@ _HEAD = 200_000  # characters from which a long file's layout is read
 Columns = Callable[[int], Array]
 
 
-def _cell_by_cell(table: Table, decimal: str | None) -> Columns:
-    def numbers(column: int) -> Array:
-        cells = table.cells(column)
-        if any(cell.endswith(("i", "j", "j)")) for cell in cells):
-            with contextlib.suppress(ValueError):
-                return np.array([complex(cell.replace(" ", "").replace("i", "j")) for cell in cells])
-        return require_filled(table, column, column_values(table, column, decimal))
-
-    return numbers
+def _cell_by_cell(table: Table, decimal: str | None, column: int) -> Array:
+    cells = table.cells(column)
+    if any(cell.endswith(("i", "j", "j)")) for cell in cells):
+        with contextlib.suppress(ValueError):
+            return np.array([complex(cell.replace(" ", "").replace("i", "j")) for cell in cells])
+    return column_values(table, column, decimal)
 
 
 def _at_once(head: Table, text: str, decimal: str | None) -> Columns:
@@ -52,9 +49,8 @@ def _at_once(head: Table, text: str, decimal: str | None) -> Columns:
     return numbers
 
 
-def _values(table: Table, numbers: Columns, wanted: list[str]) -> tuple[Array, str | None]:
+def _values(table: Table, numbers: Columns, wanted: list[str], others: list[str]) -> tuple[Array, str | None]:
     names = [name_of(header) for header in table.header]
-    others = [name for name in names if name and name not in AXIS_NAMES]
     numeric = [name for name in others if is_data(table.rows[0].cell(names.index(name)))] or others
     if len(wanted) == 2 and name_of(" ".join(wanted)) in others:  # one name, with a comma in it
         wanted = [" ".join(wanted)]
@@ -74,10 +70,8 @@ def _cube(table: Table, numbers: Columns, wanted: list[str]) -> tuple[Array, str
     index = {AXIS_NAMES[name]: n for n, name in enumerate(names) if name in AXIS_NAMES}
     others = [name for name in names if name and name not in AXIS_NAMES]
     if not index or len(index) + len(others) < len(set(filter(None, names))) or len(set(others)) < len(others):
-        raise InputError(
-            f"a channel table needs the columns epoch, subcarrier and user once each, got {brief(table.header)}"
-        )
-    values, kind = _values(table, numbers, wanted)
+        raise InputError(f"it needs the columns epoch, subcarrier and user once each, got {brief(table.header)}")
+    values, kind = _values(table, numbers, wanted, others)
     places = [pd.factorize(numbers(index[a]) if a in index else np.zeros(len(values)), sort=True) for a in AXES]
     shape = tuple(len(labels) for _, labels in places)
     require_size("epochs x subcarriers x users", math.prod(shape))
@@ -94,9 +88,7 @@ def _cube(table: Table, numbers: Columns, wanted: list[str]) -> tuple[Array, str
         row = np.flatnonzero(flat == wrong)[1]
         where = f"line {table.rows[row].number}" if row < len(table.rows) else f"row {row + 1} of the data"
         raise InputError(f"{at} is repeated in {where}")
-    cube = np.empty_like(values)
-    cube[flat] = values
-    return cube.reshape(shape), kind
+    return values[flat.argsort(kind="stable")].reshape(shape), kind
 
 
 def long_form(path: Path, wanted: list[str], decimal: str | None) -> tuple[Array, str | None]:
@@ -115,4 +107,4 @@ def long_form(path: Path, wanted: list[str], decimal: str | None) -> tuple[Array
         except (ValueError, KeyError):  # the slow way reads more, and names the line that it cannot
             pass
     table = find_table(text, fits)._replace(exact=exact)
-    return _cube(table, _cell_by_cell(table, decimal), wanted)
+    return _cube(table, lambda column: _cell_by_cell(table, decimal, column), wanted)

@@ -16,9 +16,7 @@ _NEGATIVE = [*_NINES, 6999, 7999, 9900, 2**15, 2**31]  # not night
 _HIGH = [*_NINES[1:], 6999, 7999, *((2**bits - 1) / shift for bits in (15, 16, 31, 32) for shift in (1, 10, 100, 1000))]
 _FILL = 1e19  # and beyond: NetCDF's, instruments' and the largest floats
 _BRIGHTEST = 2500.0  # W/m2. Light off the edges of clouds has reached about 1,900
-_SUNLIGHT = re.compile(
-    r"^(?!.*(wind|wave|concentr)).*(radia|solar|sun|light|insol|global|strahl|\b([gd][hn]i|g|poa|sw)\b)"
-)
+_SUNLIGHT = re.compile(r"radia|solar|sun|light|insol|global|strahl|\b([gd][hn]i|g|poa)\b")
 
 
 def without_marks(values: Array) -> Array:
@@ -30,12 +28,13 @@ def without_marks(values: Array) -> Array:
     return np.where(high | np.isin(-values.round(3), np.round(_NEGATIVE, 3)), np.nan, values)
 
 
-def within_sunlight(table: Table, column: int, values: Array, watts: Array) -> Array:
+def within_sunlight(table: Table, column: int, values: Array, watts: Array, may_fill: bool) -> Array:
     """NaN for a large number that no sun gives; a small one is more likely in another unit. `watts` are of a 1."""
-    bright = values * watts > _BRIGHTEST
-    is_sunlight = _SUNLIGHT.search(name_of(" ".join(labels_of(table, column)))) is not None
-    marks = bright & (values > _BRIGHTEST) & is_sunlight
-    if len(doubtful := np.flatnonzero(bright & ~marks)) and "wind" not in table.header[column].lower():
+    said = name_of(" ".join(labels_of(table, column)))
+    bright = (values * watts > _BRIGHTEST) & (re.search("wind|wpd|wave|concentr", said) is None)
+    stands_out = may_fill & (values > 3 * np.nanmax(values[~bright], initial=0.0))
+    marks = bright & (values > _BRIGHTEST) & (stands_out | bool(_SUNLIGHT.search(said)))
+    if len(doubtful := np.flatnonzero(bright & ~marks)):
         warn(f"{table.lines(doubtful)}: this is brighter than any sunlight; if the unit is wrong, state unit=")
     return np.where(marks, np.nan, values)
 
@@ -56,34 +55,31 @@ def check_for_total(table: Table, column: int, values: Array, steps: Array) -> N
     above = [line.cell(column) for line in table.notes[:30] if line.number < table.rows[0].number][-3:]
     said = name_of(" ".join([*labels_of(table, column), *(above if len(table.notes) < 30 else ())]))
     is_named = re.search("total|meter|counter|today|zahler|zähler|gesamt" + ("|daily" if hours else ""), said)
-    holds_overnight = hours >= 24 and only_resets and rises > 5 and (changes == 0).any()
-    far_from_zero = hours >= 2 and rises > 5 and growth < 0.01
+    is_counter = RUNNING_TOTAL.search(name_of(header)) or (is_named and climbs and len(changes) > 1)
+    holds_overnight = hours >= 24 and only_resets and (changes == 0).any()
+    is_far_from_zero = hours >= 2 and growth < 0.01
     problem = f"column {header!r} looks like a running total; say whether it is one with cumulative=True or False"
-    if (
-        RUNNING_TOTAL.search(name_of(header))
-        or (climbs and is_named and len(changes) > 1)
-        or holds_overnight
-        or far_from_zero
-    ):
+    if is_counter or (rises > 5 and (holds_overnight or is_far_from_zero)):
         raise InputError(problem)
     if growth < (0.2 if rises > 2 else 0.02) or (climbs and (rises > 5 or len(changes) >= 12)):
         warn(f"{problem}. It is read as each row's energy")
 
 
-def _without_dropouts(totals: Array, steps: Array, dates: np.ndarray) -> Array:
+def _without_dropouts(table: Table, totals: Array, dates: np.ndarray) -> Array:
     """A meter that is off may read zero. Unlike after a reset, it then comes back with its whole total."""
-    known, totals = np.flatnonzero(totals > 0), totals.copy()
-    rises, previous = np.diff(totals[known], prepend=0.0), np.append(-1, known[:-1])
-    follows_zero = known > previous + 1
-    largest = rises[1:][~follows_zero[1:]].max(initial=0.0) or np.inf
-    too_large = totals[known] > np.where(previous < 0, 30, 3) * largest  # to have come since a reset
-    seconds = np.append(0.0, steps.cumsum())
-    same_day = follows_zero & (previous >= 0) & (dates[known] == dates[previous])
-    same_day &= seconds[known] - seconds[previous] < 8 * HOUR
-    resets_by_day = (same_day & (rises < 0)).any()
-    for n in np.flatnonzero(follows_zero & (rises >= 0) & (too_large | (same_day & ~resets_by_day))):
-        totals[previous[n] + 1 : known[n]] = totals[known[max(n - 1, 0)]]
-    return totals
+    known, mended = np.flatnonzero(totals > 0), totals.copy()
+    rises, rows = np.diff(totals[known], prepend=0.0), np.diff(known, prepend=-1)
+    largest = rises[1:][rows[1:] == 1].max(initial=0.0) or np.inf
+    for n in np.flatnonzero((rows > 1) & (rises >= 0)):
+        back, last = known[n], known[n - 1 if n else 0]
+        # After a reset, the whole reading would have come in one step. Is that like the step which follows?
+        following = np.diff(totals[back : back + 2]).max(initial=0.0)
+        is_unlike = abs(totals[back] - following) > abs(rises[n] / rows[n] - following)
+        if totals[back] > (3 if n else 30) * largest or (n and dates[back] == dates[last] and is_unlike):
+            mended[back - rows[n] + 1 : back] = totals[last]
+    if len(off := np.flatnonzero(mended != totals)):
+        warn(f"{table.lines(off)}: the running total is zero, and comes back whole; that is not read as a reset")
+    return mended
 
 
 def _leaps(rises: Array, steps: Array, near_reset: Array) -> tuple[Array, Array]:
@@ -101,9 +97,7 @@ def _leaps(rises: Array, steps: Array, near_reset: Array) -> tuple[Array, Array]
 
 def increments(table: Table, header: str, totals: Array, steps: Array, dates: np.ndarray, has_gap: Array) -> Array:
     """From each row to the next; NaN where no meter moves so. After a reset, the new reading is all that is known."""
-    read, totals = totals, _without_dropouts(totals, steps, dates)
-    if len(off := np.flatnonzero(read != totals)):
-        warn(f"{table.lines(off)}: the running total is zero, and comes back whole; that is not read as a reset")
+    totals = _without_dropouts(table, totals, dates)
     falls = np.diff(totals) < -1e-3 * totals[:-1]  # less is rounding
     # A total for each day is reset in a night without rows, even if the morning's first reading is the higher.
     nights = has_gap & (dates[1:] != dates[:-1]) & (usual_step(steps) < DAY)
@@ -116,5 +110,5 @@ def increments(table: Table, header: str, totals: Array, steps: Array, dates: np
     suspect, wrong = _leaps(rises, steps, np.convolve(reset, np.ones(3))[1:-1] > 0)
     if len(rows := np.flatnonzero(suspect & ~wrong)):
         warn(f"{table.lines(rows + 1)}: the running total rises over 20 times faster than elsewhere")
-    dips = falls & ~reset
+    dips = falls & ~reset  # either this reading or the last is wrong, so the next rise is in doubt too
     return np.where(wrong | dips | np.append(False, dips[:-1]), np.nan, rises)

@@ -47,29 +47,22 @@ def decimal_mark(table: Table, column: int) -> str:
             return "." if point >= comma else ","
     doubt = f"{table.lines([doubtful])}: {own[doubtful]!r} could hold a decimal mark or a thousands mark"
     # 1.050 among whole numbers in the hundreds is much more likely to be a thousand and fifty.
-    whole = max((int(cell) for cell in own if cell.isdecimal() and len(cell) < 4), default=0)
-    pointed = max((_number(cell, ".") or 0 for cell in own if "." in cell), default=0)
-    if table.delimiter == ";" or has_comma or (not table.exact and whole >= max(100, 10 * pointed)):
+    whole = max((float(cell) for cell in own if cell.isdecimal()), default=0)
+    pointed = min((abs(_number(cell, ".") or 1) for cell in own if "." in cell), default=1)
+    if table.delimiter == ";" or has_comma or (not table.exact and 100 * pointed <= whole < 1000):
         raise InputError(f'{doubt}; say which is the decimal mark with decimal="." or ","')
-    if not table.exact and (table.delimiter != "," or whole > 2 * pointed):
+    if not table.exact and (table.delimiter != "," or whole > 10 * pointed):
         warn(f'{doubt}. It is read as a decimal mark; decimal="." or "," says which')
     return "."
 
 
-def column_values(table: Table, column: int, decimal: str | None) -> Array:
-    """NaN where a cell is empty or says that it is missing."""
+def column_values(table: Table, column: int, decimal: str | None, may_be_missing: bool = False) -> Array:
+    """If cells may be missing, NaN where one is empty or says so."""
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", got {brief(decimal)}')
     mark, cells = decimal or decimal_mark(table, column), table.cells(column)
     values = np.array([_number(cell, mark) for cell in cells], float)
-    if bad := [n for n in np.flatnonzero(~(np.abs(values) < 1e100)) if cells[n].lower() not in _MISSING]:
-        raise InputError(
-            f"{table.lines(bad)}: {brief(cells[bad[0]])} in column {table.header[column]!r} is not a number"
-        )
-    return values
-
-
-def require_filled(table: Table, column: int, values: Array, advice: str = "") -> Array:
-    if len(bad := np.flatnonzero(np.isnan(values))):
-        raise InputError(f"{table.lines(bad)}: the cell in column {table.header[column]!r} is empty or missing{advice}")
+    unread = np.flatnonzero(~(np.abs(values) < 1e100))
+    if bad := [n for n in unread if not (may_be_missing and cells[n].lower() in _MISSING)]:
+        raise InputError(f"{table.lines(bad)}: {cells[bad[0]]!r:.40} in column {table.header[column]!r} is no number")
     return values

@@ -15,17 +15,14 @@ from .table import UNIT, Line, Table, is_data, name_of, warn
 _PER_AREA = re.compile(r"(.+?)(?:[ _]?(?:/|per)[ _]?(?:c?m\^?2|c?m²|sq\.? ?m)|[ _.·*]?c?m(?:\^?[-\u2212]2|2|²))", re.I)
 _HARVEST = re.compile(r"power|energy|\bpv\b|solar|harvest|irrad|\b[gd][hn]i\b|output|yield|generat|production")
 _NOT_HARVEST = re.compile(r"\bload\b|consum|demand|import|usage|verbrauch|batter")
-_SOURCE = re.compile(r"\bpv|solar|harvest|irrad|yield|generat|produc|turbine|inverter|\bp[ad]c\b|ertrag|erzeug")
-_CONSUMER = re.compile(r"house|home|building|haus|heat|boiler|charger|appliance")
-_GRID = re.compile(
-    r"^(?!.*inverter|e grid).*(?<!off )(?<!on )\bgrid(?! ?(?:tie|connect))"
-    r"|export|feed ?in|\bfed\b|purchas|bought|sold|netz|einspeis|bezug"
+_SOURCE = re.compile(
+    r"\bpv|solar|harvest|irrad|yield|generat|produc|photovolt|turbine|inverter|\bp[ad]c\b|ertrag|erzeug"
 )
-_PLAIN_WORD = re.compile(r"power|energy|output|total|mean|avg|active|[ad]c|[gd][hn]i|[peg]|\d+|[kmg]?(wh?|j)|m2?")
-_RATIO = re.compile(rf"(?i)((\b|_)({UNIT}|eur|usd|ct|kg)|[$€£]) ?/ ?{UNIT}$|(\b|_)per[ _]{UNIT}$")
-_QUALIFIED = re.compile(
-    rf"(?i)\bper\b(?! (hour|day|interval))|[)\]] ?/|(\bx|[*\u00d7]) ?10|\d {UNIT}$|yield ?/ ?k?w$|\b{UNIT}\W+k\w?[wj]"
-)
+_UNLIKELY = re.compile(r"\b(house|home|building|haus|heat|boiler|ev\b|temp|speed|voltage|rain|price|reactive)")
+_GRID = re.compile(r"^(?!.*inverter|e grid).*(?<!off )(?<!on )\bgrid(?! ?(?:tie|connect))")
+_TRADED = re.compile(r"export|feed ?in|\bfed\b|purchas|bought|sold|netz|einspeis|bezug")
+_PLAIN_WORD = re.compile(r"power|energy|output|total|mean|avg|active|[ad]c|pv|[gd][hn]i|[pe]|\d+|[kmg]?(wh?|j)|m2?")
+_RATIO = re.compile(rf"(?i)(\b|_)({UNIT} ?/ ?|per[ _]){UNIT}$")
 _WITH_UNIT = re.compile(rf"([-+]?[\d.,' ]*\d) ?({UNIT})")
 RUNNING_TOTAL = re.compile(r"cumul|lifetime")
 
@@ -62,13 +59,12 @@ def labels_of(table: Table, column: int) -> list[str]:
     """What the file says of a column: its header, the rows under that, a legend, or a field "name Units"."""
     header, labels = table.header[column], [line.cell(column) for line in table.below_header]
     name, notes = name_of(header), table.notes[:200] + table.notes[-200:]
+    sentence = rf"^{re.escape(header)} .*\)$|\b{re.escape(header)} in \S+"
     for line, below in zip(notes, notes[1:] + notes[-1:], strict=True):
         key, _, text = " ".join(line.cells).partition(":")
         if name_of(key) in (name, f"{name} unit", f"{name} units"):
             labels.append(text)
-        elif header and (
-            said := re.search(rf"^{re.escape(header)} .*\)$|\b{re.escape(header)} in \S+", f"{key} {text}".strip())
-        ):
+        elif header and (said := re.search(sentence, f"{key} {text}".strip())):
             labels.append(said[0].rstrip(".,"))
         for n, cell in enumerate(line.cells):
             if name_of(cell) in (f"{name} unit", f"{name} units"):
@@ -82,6 +78,17 @@ def stated_unit(table: Table, column: int) -> Unit | None:
     return next(filter(None, map(_unit_in, labels_of(table, column) + written[:1])), None)
 
 
+def _is_qualified(header: str, unit: Unit) -> bool:
+    """Whether the rest of a header may change its unit, as in "P (W) x 10", "P 0.1 kW" or "CO2 g/kWh"."""
+    before, found, after = header.rpartition(unit.written)
+    words = name_of(before).split()
+    is_divisor = before.rstrip().endswith("/") and not all(map(_PLAIN_WORD.fullmatch, words[-1:]))
+    is_scaled = re.search(r"(?i)\d $|(\bx|[*\u00d7]) ?10|\bper (?!hour|day|interval)", before)
+    has_other = any(len(word) > 1 and parse_unit(word) for word in words)
+    goes_on = re.search(r"[/*%\u00d7]", after) or not all(map(_PLAIN_WORD.fullmatch, name_of(after).split()))
+    return bool(found and (is_divisor or is_scaled or has_other or goes_on))
+
+
 def readings(table: Table, column: int, unit: Unit, decimal: str | None) -> Array:
     """In `unit`, also where a cell names another, as in "1.2 kW" after "950 W"."""
     scales, rows = np.ones(len(table.rows)), list(table.rows)
@@ -91,7 +98,7 @@ def readings(table: Table, column: int, unit: Unit, decimal: str | None) -> Arra
                 raise InputError(f"line {row.number}: {match[0]!r} cannot be read as {unit.written}")
             cells = [match[1] if k == column else row.cell(k) for k in range(len(row.cells))]
             scales[n], rows[n] = own.scale / unit.scale, Line(row.number, cells)
-    return scales * column_values(table._replace(rows=rows), column, decimal)
+    return scales * column_values(table._replace(rows=rows), column, decimal, may_be_missing=True)
 
 
 def _value_columns(table: Table, time: list[int]) -> list[int]:
@@ -127,17 +134,17 @@ def choose_column(table: Table, time: list[int], wanted: str | None, has_area: b
     values, names = _value_columns(table, time), list(map(name_of, table.header))
     column, candidates = _fitting(table, values, has_area)
     sources = [n for n in candidates if _SOURCE.search(names[n])]
-    flows = [n for n in values if _GRID.search(names[n])]
-    consumers = [n for n in values if _CONSUMER.search(names[n]) and n not in sources]
+    flows = [n for n in values if _GRID.search(names[n]) or _TRADED.search(names[n])]
+    unlikely = [n for n in values if _UNLIKELY.search(names[n]) and n not in sources]
     if flows and (column is None or (column in flows and set(sources) - set(flows))):
         column, _ = _fitting(table, [n for n in values if n not in flows], has_area)
-        column = None if column in consumers else column
+        column = None if column in unlikely else column
     if column is None:
         listed = f"name one of these with column=: {table.headers(candidates)}"
         raise InputError(f"the harvest's column is not clear; {listed}" if values else "found no column of readings")
     is_understood = column in sources or (not sources and all(map(_PLAIN_WORD.fullmatch, names[column].split())))
-    if column in flows + consumers or (len(candidates) > 1 and not is_understood):
-        warn(f"column {table.header[column]!r} is taken as the harvest; column= says which of {table.headers(values)}")
+    if column in flows + unlikely or (len(candidates) > 1 and not is_understood):
+        warn(f"column {table.header[column]!r} may not be the harvest; state column=, from {table.headers(values)}")
     return column
 
 
@@ -158,6 +165,6 @@ def choose_unit(table: Table, time: list[int], column: int, given: str | None) -
     shouted = header.isupper() and len(name_of(header).replace(" ", "")) > len(stated.written) + 2
     if stated.written[0] in "mM" and (stated.written[1].islower() or shouted):
         raise InputError(f'in {header!r}, {stated.written} may be milli or mega; say which with unit="mW" or "MW"')
-    if _QUALIFIED.search(header) and not stated.per_area:
+    if _is_qualified(header, stated):
         warn(f"column {header!r} is read in {stated.written}, but the rest of its header may change that; state unit=")
     return stated

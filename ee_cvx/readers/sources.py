@@ -26,16 +26,13 @@ _OTHER_TYPES = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (.xls)",
     rb"PAR1|ARROW1": "a Parquet or Feather file",
     rb"\x89HDF|CDF[\x01\x02\x05]": "an HDF5 or NetCDF file",
-    rb"MATLAB \d\.\d MAT": "a MATLAB file",
-    rb"\x93NUMPY": "a NumPy file",
-    rb"\x80[\x02-\x05]": "a pickle",
-    rb"SQLite format": "an SQLite database",
+    rb"MATLAB \d\.\d MAT|\x93NUMPY": "a MATLAB or NumPy file",
+    rb"\x80[\x02-\x05]|SQLite format": "a pickle or an SQLite database",
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "compressed by bzip2, xz, zstd, 7-Zip or RAR",
     rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF file or a picture",
     rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
     rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html|table)": "XML or HTML",
 }
-_EPW = ["time", "GHI (W/m2)", "DNI (W/m2)", "DHI (W/m2)"]
 
 
 def _cell_text(value: Any) -> str:
@@ -91,7 +88,7 @@ def _weather_table(text: str) -> Table:
             year, month, day, hour, minute = map(int, cells[:5])
             start = f"{year or 1900:04}-{month:02}-{day:02} {hour - 1:02}:{0 if step == 60 else minute - early:02}"
             rows.append(Line(number, [start, cells[13], *cells[14:16]]))
-        return Table(_EPW, [rows[0], *rows[1:]], [], [], ",", True, "GHI")
+        return Table(["time", "GHI (W/m2)", "DNI (W/m2)", "DHI (W/m2)"], [rows[0], *rows[1:]], [], [], ",", True, "GHI")
 
 
 def file_table(path: Path, time: list[str]) -> Table:
@@ -128,6 +125,8 @@ def frame_table(source: pd.Series | pd.DataFrame) -> Table:
             values = values.dt.start_time
         if values.dtype.kind == "m":
             name, values = "elapsed (s)", values.dt.total_seconds()
+        if isinstance(values.dtype, pd.DatetimeTZDtype) and values.diff().nunique() == 1:
+            values = values.dt.tz_convert(None)  # offsets are slow to write, and even steps need none
         header.append(name.strip())
         columns.append((values.astype(str) if values.dtype.kind == "M" else values).to_numpy())
     return Table(header, [Line(n, cells) for n, cells in enumerate(zip(*columns, strict=True), 1)], [], [], ",", True)

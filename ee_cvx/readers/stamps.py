@@ -25,9 +25,8 @@ _DATE = (
 _CLOCK = r"(?P<h>\d\d|\d(?=:))(?::?(?P<m>[0-5]\d)(?::?(?P<s>(?:[0-5]\d|60)(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?)?"
 _ZONE = r" ?(?P<zone>z|utc|[a-z]{2,3}t)? ?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 _BETWEEN = r"(?:^(?=\d+:)|(?<=\S)(?:[t:_]|,? +| - (?=\d+:))|(?<=\d{8}))"
-_PERIOD_END = r"(?: ?\([a-z/]+\))?(?: (?:-|\u2013|to) \d.*|/\d{4}-.*)?"  # a period is read as its start
+_PERIOD_END = r"(?: ?\([a-zA-Z/]+\))?(?:(?: - | ?\u2013 ?| to )\d.*|/(?:\d{4}-|[pP]).*)?"  # only its start is read
 _STAMP = re.compile(rf"(?=\w){_DATE}?(?:{_BETWEEN}{_CLOCK}{_ZONE})?{_PERIOD_END}")
-_SUMMER_ZONES = ("bst", "cest", "eest", "west")
 _CERTAIN = ("%Y %m %d", "%Y%m%d", "%Y %m", "%d m%m %Y", "%d m%m %y", "m%m %d %Y")  # m6 stands for June
 
 
@@ -51,7 +50,7 @@ def split_stamp(cell: str) -> Stamp | None:
     if match["sign"]:
         offset = int(match["sign"] + "1") * (3600 * int(match["zh"]) + 60 * int(match["zm"] or 0))
     elif zone := match["zone"]:  # only changes of offset matter, and summer time is an hour ahead
-        offset = 3600 if zone.endswith("dt") or zone in _SUMMER_ZONES else 0
+        offset = 3600 if zone.endswith("dt") or zone in ("bst", "cest", "eest", "west") else 0
     return Stamp(match["date"] or "", seconds, offset) if seconds <= 86400 else None
 
 
@@ -68,17 +67,15 @@ def _in_open_order(texts: np.ndarray, dotted: bool, day_first: bool | None) -> n
     """Dates such as 01/02/24, in the order that is stated, or else in the one that makes dates of the most."""
     by_day, by_month = _parsed(texts, "%d %m %Y", "%d %m %y"), _parsed(texts, "%m %d %Y", "%m %d %y")
     by_year = _parsed(texts, "%y %m %d")
-    if not np.isnat(by_year).any() and not texts[0].startswith(("01 01", "31 12")):  # which would be a row a year
-        spans = [np.ptp(dates) for dates in (by_day, by_month) if not np.isnat(dates).any()]
-        if all(10 * np.ptp(by_year) < span for span in spans):
-            warn("the dates are read with the year first, as their last number moves; time_format= states the order")
-            return by_year
+    spans = [np.fmax.reduce(dates) - np.fmin.reduce(dates) for dates in (by_day, by_month)]
+    is_yearly = texts[0].startswith(("01 01", "31 12"))
+    if not (np.isnat(by_year).any() or is_yearly or any(span <= 10 * np.ptp(by_year) for span in spans)):
+        warn("the dates are read with the year first, as their last number moves; state the order with time_format=")
+        return by_year
     if day_first is None:
         advantage = np.isnat(by_month).sum() - np.isnat(by_day).sum()
         if advantage == 0 and len(texts) > 1 and not dotted and not np.isnat(by_day).any():
-            raise InputError(
-                "the dates do not show whether the day or the month comes first; say it with day_first=True or False"
-            )
+            raise InputError("either the day or the month may come first; say which with day_first=True or False")
         day_first = advantage >= 0
     return by_day if day_first else by_month
 
@@ -104,7 +101,9 @@ def read_formatted(cells: list[str], time_format: str) -> np.ndarray:
     texts = np.array(cells, object)
     try:
         times, midnights = _parsed(texts, time_format), time_format.replace("%H", "24")
-        times[np.isnat(times)] = _parsed(texts[np.isnat(times)], midnights) + np.timedelta64(1, "D")
+        if (unread := np.isnat(times)).any():
+            starts = np.array([re.sub(_PERIOD_END + "$", "", text) for text in texts[unread]], object)
+            times[unread] = np.fmin(_parsed(starts, time_format), _parsed(starts, midnights) + np.timedelta64(1, "D"))
     except (ValueError, re.error) as error:
         raise InputError(f'time_format= must be like "%d/%m/%Y %H:%M", with each code once: {error}') from None
     return times

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import traceback
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Sequence
@@ -45,7 +46,7 @@ class Table(NamedTuple):
     def headers(self, columns: Iterable[int]) -> str:
         return ", ".join(repr(self.header[n]) for n in list(columns)[:30])
 
-    def lines(self, rows: Iterable[int]) -> str:
+    def lines(self, rows: Iterable[Any]) -> str:
         numbers = [str(self.rows[n].number) for n in rows]
         more = f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
         return f"{'lines' if len(numbers) > 1 else 'line'} {', '.join(numbers[:8])}{more}"
@@ -66,6 +67,21 @@ class Table(NamedTuple):
         return found[0]
 
 
+class Stated(NamedTuple):
+    """The arguments of `read_harvest`, with which the user states what would be guessed."""
+
+    column: str | None
+    unit: str | None
+    area: float | None
+    time: list[str]
+    time_format: str | None
+    time_unit: str | None
+    day_first: bool | None
+    decimal: str | None
+    gaps: str
+    cumulative: bool | None
+
+
 def name_of(header: str) -> str:
     """A header in lower case, with runs of anything but letters and digits as one space."""
     return " ".join(re.findall(r"[^\W_]+", header.casefold()))
@@ -82,7 +98,5 @@ def shape_of(cell: str) -> str:
 
 def warn(message: str) -> None:
     """A warning that points at the line which called the reader."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    packages = [frame.f_globals.get("__package__") for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    warnings.warn(message, stacklevel=1 + packages.count(__package__))

@@ -3,39 +3,27 @@
 import contextlib
 import re
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
-from ..problem.limits import MAX_EPOCHS, require_size
 from ..problem.units import factor
 from .clocks import find_clocks, is_understood
-from .numerals import column_values, require_filled
+from .numerals import column_values
 from .stamps import NO_DATE, Clock, read_calendar, read_formatted
-from .table import Line, Table, is_data, name_of, shape_of, warn
+from .table import Line, Stated, Table, is_data, name_of, shape_of, warn
 
 DAY, HOUR = 86400.0, 3600.0
 _EVENT = re.compile(r"rise|sunset|dawn|dusk|noon|peak|max", re.I)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d.\d\d:\d\d(:|Z|$)")
 _UNIT_WORDS = {"second": "s", "secs": "s", "minute": "min", "mins": "min", "hour": "h", "hrs": "h", "day": "d"}
-
-
-class Stated(NamedTuple):
-    """What the user said of the time."""
-
-    columns: list[str]
-    format: str | None
-    unit: str | None
-    day_first: bool | None
-    decimal: str | None
 
 
 def usual_step(steps: Array) -> float:
     """The lower median of the steps forward."""
-    forward = np.sort(steps[steps > 0])
-    return float(forward[(len(forward) - 1) // 2]) if len(forward) else 0.0
+    return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 0.0
 
 
 def _elapsed_unit(table: Table, column: int, headers: str, given: str | None) -> float:
@@ -48,11 +36,9 @@ def _elapsed_unit(table: Table, column: int, headers: str, given: str | None) ->
         return 10.0 ** -len(unix[1])
     if seconds or "unix" in words or (unix and np.isnat(read_formatted(cells, "%y%m%d%H%M")).any()):
         return seconds or 1.0
-    if given is not None:
-        raise InputError(f"time_unit= must be ms, s, min, h or d, got {brief(given)}")
     raise InputError(
         f"column {table.header[column]!r} holds {brief(cells[0])}. If that is a number, give its unit with "
-        'time_unit="s", "min", "h" or "d"; if it is a date, say how it is written with time_format='
+        'time_unit="ms", "s", "min", "h" or "d"; if it is a date, say how it is written with time_format='
     )
 
 
@@ -89,12 +75,16 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
     labels = [Line(0, table.header), *table.below_header]
     headers = " ".join(line.cell(n) for line in labels for n in clock.values()).lower()
     if (column := clock.get("elapsed")) is not None:
-        ticks = require_filled(table, column, column_values(table, column, stated.decimal))
-        return _elapsed_unit(table, column, headers, stated.unit) * np.diff(ticks), np.full(len(ticks), NO_DATE)
+        unit = _elapsed_unit(table, column, headers, stated.time_unit)
+        return unit * np.diff(column_values(table, column, stated.decimal)), np.full(len(table.rows), NO_DATE)
     cells = [" ".join(row) for row in zip(*map(table.cells, clock.values()), strict=True)]
-    if stated.format is not None:
-        times = read_formatted(cells, stated.format)
-        dates, offsets = times.astype("datetime64[D]"), np.full(len(cells), 0 if "%z" in stated.format else np.nan)
+    if stated.time_format is None and list(clock) == ["stamp"] and _ISO.match(cells[0]):
+        times = read_formatted(cells, "ISO8601")
+        if np.ptp(steps := np.diff(times) / np.timedelta64(1, "s")) == 0:  # the common case needs nothing below
+            return steps, times.astype("datetime64[D]")
+    if stated.time_format is not None:
+        times = read_formatted(cells, stated.time_format)
+        dates, offsets = times.astype("datetime64[D]"), np.full(len(cells), 0 if "%z" in stated.time_format else np.nan)
         seconds = (times - dates) / np.timedelta64(1, "s")
     else:
         order = re.search(r"\b(dd?\W(?=mm?\W)|mm?\W(?=dd?\W))", headers)  # as in "Date (DD/MM/YYYY)"
@@ -108,7 +98,7 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
     steps = np.diff(dates) / np.timedelta64(1, "s") + np.diff(seconds - np.nan_to_num(offsets))
     if (dates == NO_DATE).all():  # a clock alone, which passes midnight
         steps[steps < -DAY / 2] += DAY
-        return steps / (60 if stated.format is None and re.search(r"(?<!h:)\bmm:ss", headers) else 1), dates
+        return steps / (60 if stated.time_format is None and re.search(r"(?<!h:)\bmm:ss", headers) else 1), dates
     index = pd.DatetimeIndex(dates.astype("datetime64[s]"))
     _join_typical_year(steps, index, seconds)
     if index[0].year > 1904 and np.isnan(offsets).all() and not re.search("utc|gmt", headers):
@@ -119,37 +109,35 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
 def _without_footer(table: Table, columns: list[int]) -> Table:
     """Last lines with a word where the time belongs, such as "Totals"."""
     rows, shapes = list(table.rows), {shape_of(table.rows[0].cell(n)) for n in columns} - {""}
-    while rows and re.match(r"[^\W\d]", "".join(map(str, rows[-1].cells))):
-        if any(is_data(rows[-1].cell(n)) or shape_of(rows[-1].cell(n)) in shapes for n in columns):
-            break
+
+    def has_time(row: Line) -> bool:
+        return any(is_data(cell) or shape_of(cell) in shapes for cell in map(row.cell, columns))
+
+    while has_time(rows[0]) and not has_time(rows[-1]) and "".join(map(str, rows[-1].cells))[:1].isalpha():
         rows.pop()
     if len(rows) < 2:
         raise InputError("it needs at least two rows of readings, to show the step between them")
-    require_size("the number of rows", len(rows), MAX_EPOCHS)
     return table._replace(rows=rows)
 
 
 def _warn_of_doubt(table: Table, clocks: list[Clock], steps: Array, stated: Stated) -> None:
     """If the clock may be something else, or another clock runs forward too, but differently."""
-    clock, names = clocks[0], table.headers(clocks[0].values())
-    if _EVENT.search(names) or ("elapsed" in clock and not is_understood(table, clock)):
-        warn(f"the time is read from {names}, which may hold something else; time= states its column")
-        return
+    clock, said = clocks[0], f"the time is read from {table.headers(clocks[0].values())}"
+    if _EVENT.search(said) or ("elapsed" in clock and not stated.time_unit and not is_understood(table, clock)):
+        warn(f"{said}, which may mean something else; state its column with time=, and any unit with time_unit=")
     for rival in clocks[1:]:
         others = table.headers(rival.values())
-        if _EVENT.search(others) or (rival.items() < clock.items() and is_understood(table, clock)):
-            continue
-        with contextlib.suppress(InputError):
-            with warnings.catch_warnings(action="ignore"):
+        if not _EVENT.search(others) and not (rival.items() < clock.items() and is_understood(table, clock)):
+            its_steps = steps
+            with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
                 its_steps, _ = _steps(table, rival, stated)
             if (its_steps > 0).all() and not np.allclose(its_steps, steps, rtol=1e-3):
-                warn(f"the time is read from {names}, but by {others} its steps would differ; time= states which")
-                return
+                warn(f"{said}, but by {others} its steps would differ; state which with time=")
 
 
 def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np.ndarray]:
     """The table with only its readings, oldest first; the time's columns; the steps between rows; and their dates."""
-    clocks = find_clocks(table, stated.columns, stated.format)
+    clocks = find_clocks(table, stated.time, stated.time_format)
     columns = list(clocks[0].values())
     table = _without_footer(table, columns)
     steps, dates = _steps(table, clocks[0], stated)
@@ -161,6 +149,6 @@ def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np
             f"{table.lines(back + 1)}: the time repeats or runs backwards. It is read from {table.headers(columns)} "
             "alone; put the rows in order, or state the time's columns with time= and its layout with time_format="
         )
-    if not stated.columns:
+    if not stated.time:
         _warn_of_doubt(table, clocks, steps, stated)
     return table, columns, steps, dates

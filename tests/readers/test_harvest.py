@@ -97,7 +97,7 @@ def test_encodings(read, encoding):
         ("time,P (W)\n" + HOURS.replace(".", ","), "more cells"),
         ("time;P (W)\n10:00;1.234\n11:00;2.500\n", "decimal mark or a thousands mark"),
         (hourly(["01/02/2024", "02/02/2024", "03/02/2024"]), "day or the month"),
-        (hourly(["2023-02-28", "2023-02-29", "2023-02-30"]), "line 3: there is no day 29"),
+        (hourly(["2023-02-28", "2023-02-29", "2023-02-30"]), "lines 3, 4: cannot read the time '2023-02-29'"),
         (hourly([0, 1, 2]), "time_unit"),
         ("time,P (W)\n10:00,1\n", "two rows"),
         ("time,E-Today (Wh)\n10:00,1\n11:00,3\n12:00,4\n13:00,4\n", "running total"),

@@ -151,10 +151,10 @@ def test_others_of_the_same_kinds(saved, kind):
     ("content", "asks"),
     [
         (series("E (Wh)", DAY * 3, "3h"), "cumulative="),
-        (series("E (Wh)", [0, 1, 3, 6, 9, 12, 14, 15]), "cumulative="),
-        (series("E (Wh)", [7000, 7000, 7001]), "cumulative="),
+        (series("Meter (Wh)", [0, 1, 3, 6, 9, 12, 14, 15]), "cumulative="),
+        (series("E (Wh)", range(7000, 7008)), "cumulative="),
         (series("P (W)", [950, "1.050", 800]), "decimal="),
-        (series("Grid feed-in (W)", [1, 2]), "column="),
+        (series("Grid feed-in (W),Grid power (W)", ["1,3", "2,4"]), "column="),
         ("time,P (W)\n1506141000,1\n1506141100,2\n", "time_unit="),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
         (b"PAR1\0\0", "Parquet"),
@@ -260,8 +260,10 @@ def test_channels_that_are_not_certain(name, options, cause):
     [
         ((2, 1, 4, 3), "epoch,subcarrier,user", (2, 4, 3)),
         ((2, 1, 1, 4), "epoch,user,subcarrier", (2, 4, 1)),
-        ((1, 2, 4, 1), "epoch,subcarrier,user", None),
-        ((4, 3), "epoch,subcarrier,user", None),
+        ((1, 2, 4, 1), "epoch,subcarrier,user", (2, 4, 1)),
+        ((4, 3), "epoch,subcarrier,user", (4, 3, 1)),
+        ((2, 4, 3, 2), "epoch,subcarrier,user", None),
+        ((2, 1, 1, 4), "user,0,subcarrier", None),
     ],
 )
 def test_axes_of_length_one(tmp_path, shape, axes, right):
