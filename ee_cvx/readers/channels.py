@@ -75,8 +75,7 @@ def _arrange(array: Array, axes: str | Sequence[str | int] | None, from_matlab: 
     if axes is None:
         raise InputError(f'the array has shape {array.shape}; name its axes, as in axes="epoch,subcarrier,user"')
     given = [str(axis).strip() for axis in (axes.replace(",", " ").split() if isinstance(axes, str) else axes)]
-    known = AXIS_NAMES | {"part": "part"}
-    names = [axis if axis.isdecimal() else known[choose("axis", axis, known)] for axis in given]
+    names = [a if a.isdecimal() else AXIS_NAMES.get(choose("axis", a, [*AXIS_NAMES, "part"]), "part") for a in given]
     kept = [name for name in names if not name.isdecimal()]
     if not set(kept) & set(AXES) or len(set(kept)) < len(kept):
         raise InputError(f"axes must name the array's axes, each once, from {', '.join(AXES)}; got {brief(axes)}")

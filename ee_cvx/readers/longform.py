@@ -36,9 +36,9 @@ def _at_once(head: Table, text: str, decimal: str | None) -> Columns:
     """By pandas, which raises ValueError for all but plain rows of plain numbers."""
     marks = {decimal or decimal_mark(head, n) for n, cell in enumerate(head.rows[0].cells) if is_data(cell)}
     layout = {"sep": head.delimiter, "skipinitialspace": head.delimiter != "\t", "skiprows": head.rows[0].number - 1}
+    layout |= {"decimal": "," if "," in marks else ".", "float_precision": "round_trip"}
     with warnings.catch_warnings(action="ignore"):
-        rows, mark = io.BytesIO(text.encode()), "," if "," in marks else "."
-        frame = pd.read_csv(rows, header=None, decimal=mark, float_precision="round_trip", **layout)
+        frame = pd.read_csv(io.BytesIO(text.encode()), header=None, **layout)
 
     def numbers(column: int) -> Array:
         values = frame[column].to_numpy()

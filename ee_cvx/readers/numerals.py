@@ -33,7 +33,7 @@ def _number(cell: str, decimal: str) -> float | None:
 def decimal_mark(table: Table, column: int) -> str:
     """The mark that the notes state, or that the column's own cells show, or else the other columns'."""
     own = table.cells(column)
-    doubtful = next((n for n, cell in enumerate(own) if _number(cell, ".") != _number(cell, ",")), None)
+    doubtful = next((n for n, c in enumerate(own) if not c.isdecimal() and _number(c, ".") != _number(c, ",")), None)
     has_comma = "," in "".join(own)
     if doubtful is None or (not has_comma and any(_number(cell, ",") is None and _number(cell, ".") for cell in own)):
         return "."

@@ -22,7 +22,7 @@ _DATE = (
     r"|\d\d?(?P<mark>[-/. ])\d\d?(?P=mark)(?:\d{4}|\d\d)"  # 21.06.2024, 6/21/24
     rf"|\d\d?\.?[- ]{_MONTH}\.?[- ](?:\d{{4}}|\d\d)|{_MONTH}\.? \d\d?,? \d{{4}})"  # 21 Jun 2024, June 21, 2024
 )
-_CLOCK = r"(?P<h>\d\d|\d(?=:))(?::?(?P<m>[0-5]\d)(?::?(?P<s>(?:[0-5]\d|60)(?:[.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?)?"
+_CLOCK = r"(?P<h>\d\d|\d(?=:))((?P<c>:?)(?P<m>[0-5]\d)((?P=c)(?P<s>([0-5]\d|60)([.,]\d+)?))?)? ?(?P<half>[ap]\.?m\.?)?"
 _ZONE = r" ?(?P<zone>z|utc|[a-z]{2,3}t)? ?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 _BETWEEN = r"(?:^(?=\d+:)|(?<=\S)(?:[t:_]|,? +| - (?=\d+:))|(?<=\d{8}))"
 _PERIOD_END = r"(?: ?\([a-zA-Z/]+\))?(?:(?: - | ?\u2013 ?| to )\d.*|/(?:\d{4}-|[pP]).*)?"  # only its start is read
@@ -86,8 +86,7 @@ def _read_dates(written: list[str], day_first: bool | None) -> np.ndarray:
     numbered = [re.sub(_MONTH, lambda name: f"m{MONTHS.index(name[0][:3]) // 4 + 1}", text) for text in distinct]
     texts = np.array([re.sub(r"\W+", " ", text) for text in numbered], object)
     is_open = np.array([re.match(r"\d\d? \d", text) is not None for text in texts])
-    dates = np.empty(len(texts), "datetime64[us]")
-    dates[~is_open] = _parsed(texts[~is_open], *_CERTAIN)
+    dates = _parsed(np.where(is_open, "", texts), *_CERTAIN)
     if is_open.any():
         dates[is_open] = _in_open_order(texts[is_open], "." in distinct[is_open][0], day_first)
     return dates[places]

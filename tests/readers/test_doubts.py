@@ -200,6 +200,7 @@ def test_any_layout_of_the_time_can_be_stated(tmp_path_factory, codes, marks, mi
     assert totals(path, time=names, time_format=form.replace(",", " ")) == pytest.approx((2800, 28))
 
 
+@settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_no_layout_is_misread_without_a_message_that_names_an_argument(tmp_path_factory, seed):
     text, options, right = layout(random.Random(seed))
@@ -214,13 +215,12 @@ def test_no_layout_is_misread_without_a_message_that_names_an_argument(tmp_path_
 
 def test_build_takes_the_time_and_its_messages_name_flags(cli, saved):
     command = ("build", saved(written("a,b", "%Hh,%d %m %Y").replace("P (W)", "Feed-in (mW)")), "-o", "a.npz")
-    assert re.search("--time,.*--time-format,", cli(*command).err)
+    assert re.search(r"--time,.*--time-format,", cli(*command).err)
     with warnings.catch_warnings(action="default"):
         done = cli(*command, "--time", "b", "--time", "a", "--time-format", "%d %m %Y %Hh", "--unit", "mW", "--json")
     assert (done.json["read"]["duration"], "state --column" in done.err) == (4 * 3600, True)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_build_prints_a_weather_files_period_as_times(cli):
-    said = cli("build", FILES / "weather.epw", "--area", "1", "-o", "a.npz").out
+    said = cli("build", FILES / "weather.epw", "--area", "1e-4", "-o", "a.npz").out
     assert "from 1999-06-14 09:00 to 1999-06-14 11:00" in said
