@@ -40,7 +40,7 @@ def _hold_data(lines: Sequence[Sequence[str]]) -> list[bool]:
     """Which lines have two numbers or times. A time in an unknown format counts if a neighbour has its like."""
     counts = [0 if _COMMENT.match(cells[0]) else sum(map(is_data, cells[:64])) for cells in lines]
     data = [count >= 2 for count in counts]
-    for n in (n for n, count in enumerate(counts) if count == 1):
+    for n in (n for n, count in enumerate(counts) if count < 2 and 1 in counts[max(n - 1, 0) : n + 2]):
         own = {shape_of(cell) for cell in lines[n][:64] if not is_data(cell)} - {""}
         beside = (shape_of(cell) for cells in (*lines[max(n - 1, 0) : n], *lines[n + 1 : n + 2]) for cell in cells[:64])
         data[n] = any(cell in _OFFLINE for cell in lines[n][:64]) or bool(own and own.intersection(beside))

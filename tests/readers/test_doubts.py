@@ -142,6 +142,13 @@ def test_a_last_row_with_a_foreign_month_is_not_dropped_as_a_footer(saved):
         totals(saved(timed("date", ["Sep 29 2024", "Sep 30 2024", "Okt 1 2024"])))
 
 
+@pytest.mark.parametrize("value", ["3", "4"])
+def test_a_first_or_last_row_without_a_reading_is_no_header_or_footer(saved, value):
+    text = (FILES / "period-with-dash.csv").read_text().replace(f'"{value}"', "n/a")
+    with pytest.raises(ee.InputError, match=r"line [25]: the cell in column 'Solar"):
+        totals(saved(text))
+
+
 def test_a_leap_in_a_running_total_is_refused_or_filled():
     with pytest.raises(ee.InputError, match=r"line 28: .*gaps="):
         totals(FILES / "counter-leaps-at-night.csv", **METER)
@@ -215,7 +222,7 @@ def test_no_layout_is_misread_without_a_message_that_names_an_argument(tmp_path_
 
 def test_build_takes_the_time_and_its_messages_name_flags(cli, saved):
     command = ("build", saved(written("a,b", "%Hh,%d %m %Y").replace("P (W)", "Feed-in (mW)")), "-o", "a.npz")
-    assert re.search(r"--time,.*--time-format,", cli(*command).err)
+    assert re.search(r"--time .*--time-format", cli(*command).err)
     with warnings.catch_warnings(action="default"):
         done = cli(*command, "--time", "b", "--time", "a", "--time-format", "%d %m %Y %Hh", "--unit", "mW", "--json")
     assert (done.json["read"]["duration"], "state --column" in done.err) == (4 * 3600, True)
