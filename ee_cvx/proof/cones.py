@@ -36,6 +36,18 @@ def entry_weights(order: int) -> Array:
     return np.where(np.eye(order, dtype=bool), 1.0, np.sqrt(0.5))
 
 
+def magnitudes(cones: Cones, z: Array) -> Array:
+    """The size to which each multiplier's rounding is relative.
+
+    That is its own, but for an entry off a matrix's diagonal: one that should be zero is only so beside the diagonal.
+    """
+    size = np.abs(z)
+    for rows in cones.psd:
+        root = np.sqrt(size[rows.diagonal()])
+        size[rows] = np.maximum(size[rows], np.outer(root, root))
+    return size
+
+
 def into_dual(cones: Cones, multipliers: Array) -> Array:
     """A point z of the dual cone, so that z . s >= 0 for every s in the cone. A point that is there already is kept."""
     z = np.nan_to_num(multipliers, nan=0.0, posinf=0.0, neginf=0.0)

@@ -22,7 +22,7 @@ from ..problem.instance import bits_per_nat
 from .audit import Audit
 from .bound import ROUNDING, TINY_PRICE, Bound, LinkPrices, surplus
 from .certificate import DENOMINATOR, NUMERATOR, ConicMultipliers
-from .cones import into_dual
+from .cones import into_dual, magnitudes
 from .station import ConicForm, VariantRows
 
 CANCELLED = 1e-13  # a residual below this part of its terms is rounding
@@ -64,26 +64,27 @@ def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
     radio = subcarriers.sum() + refund.sum() * instance.system.max_transmit_power
 
     free = np.arange(form.matrix.shape[1]) >= form.others.start
-    coefficients, magnitudes = z @ form.matrix, np.abs(z) @ abs(form.matrix)
+    coefficients, terms = z @ form.matrix, magnitudes(form.cones, z) @ abs(form.matrix)
     value = coefficients[0] + radio
-    rounding = ROUNDING * (magnitudes[0] + radio)
+    rounding = ROUNDING * (terms[0] + radio)
     if form.links.shape[1]:  # a benefit is then a difference; but its rounding is harmless if the link is shut out
         error = ROUNDING * np.abs(links.share)
         rounding += error[benefit > -error].sum()
-    rounding += _linear_terms(form, coefficients, magnitudes, sizes)[free].sum()
+    rounding += _linear_terms(form, coefficients, terms, sizes)[free].sum()
     if not np.isfinite(value + rounding):
         return DualValue(np.inf, 0.0, subcarriers)
     return DualValue(float(value), float(rounding), subcarriers)
 
 
-def _linear_terms(form: ConicForm, residuals: Array, magnitudes: Array, sizes: Array) -> Array:
+def _linear_terms(form: ConicForm, residuals: Array, terms: Array, sizes: Array) -> Array:
     """For each variable x, the most that residual * x can be, or zero if that is more.
 
-    It is zero where a row keeps x to the sign that loses. Otherwise it is infinite, unless the residual is rounding.
+    It is zero where a row keeps x to the sign that loses. Otherwise it is infinite, unless the residual is rounding
+    beside the sum of its `terms`.
     """
     never_negative, never_positive = signs(form)
     harmless = ((residuals < 0) & never_negative) | ((residuals > 0) & never_positive)
-    is_rounding = np.abs(residuals) <= CANCELLED * magnitudes
+    is_rounding = np.abs(residuals) <= CANCELLED * terms
     return np.where(harmless, 0.0, np.where(is_rounding, np.abs(residuals) * REACH * sizes, np.inf))
 
 
@@ -175,9 +176,9 @@ def least_violation(
     """
     form, z = rows.form, _dual_point(rows, multipliers, 0.0, 0.0)
     values, fixed = fixed_columns(form, allocation, found, charges_too)
-    coefficients, magnitudes = z @ form.matrix, np.abs(z) @ abs(form.matrix)
+    coefficients, terms = z @ form.matrix, magnitudes(form.cones, z) @ abs(form.matrix)
     most = z @ form.at(values, allocation.share, allocation.power)
-    most += _linear_terms(form, coefficients, magnitudes, multipliers.sizes)[~fixed].sum()
+    most += _linear_terms(form, coefficients, terms, multipliers.sizes)[~fixed].sum()
     absolute = form._replace(matrix=abs(form.matrix), links=abs(form.links))
-    terms = np.abs(z) @ absolute.at(np.abs(values), np.abs(allocation.share), np.abs(allocation.power))
-    return float(-most / terms) if terms > 0 else 0.0
+    size = np.abs(z) @ absolute.at(np.abs(values), np.abs(allocation.share), np.abs(allocation.power))
+    return float(-most / size) if size > 0 else 0.0

@@ -13,11 +13,8 @@ from ..problem.fields import positive
 from ..problem.limits import MAX_FILE_BYTES
 from ..storage import matfile, npzfile
 from ..storage.disk import PathLike, parsing, reading
-from .table import warn
+from .table import AXES, AXIS_NAMES, warn
 
-AXES = ("epoch", "subcarrier", "user")
-AXIS_NAMES = {spelling: axis for axis in AXES for spelling in (axis, axis + "s")}
-AXIS_NAMES |= {"time": "epoch", "block": "epoch", "frame": "epoch"}
 _PHYSICAL, _LOSSLESS = 1e-4, 1e-2  # W, above any real noise; and a path loss of only 20 dB
 
 

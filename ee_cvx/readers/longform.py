@@ -13,11 +13,10 @@ import pandas as pd
 from ..problem.arrays import Array
 from ..problem.errors import InputError, brief, choose
 from ..problem.limits import require_size
-from .channels import AXES, AXIS_NAMES
 from .delimited import find_table
 from .numerals import column_values, decimal_mark
 from .sources import file_text
-from .table import Table, is_data, name_of
+from .table import AXES, AXIS_NAMES, Table, is_data, name_of
 
 _PAIRS = (("real", "imag"), ("re", "im"), ("h real", "h imag"), ("h re", "h im"))
 _HEAD = 200_000  # characters from which a long file's layout is read

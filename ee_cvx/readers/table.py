@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 
 from ..problem.errors import InputError, brief
 
+AXES = ("epoch", "subcarrier", "user")
+AXIS_NAMES = {spelling: axis for axis in AXES for spelling in (axis, axis + "s")}
+AXIS_NAMES |= {"time": "epoch", "block": "epoch", "frame": "epoch"}
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 UNIT = r"[kMG]?(?:Wh?|J)(?:/m2)?"  # as written after a number
 # A number, a date or a time of day, loosely.

@@ -17,7 +17,7 @@ BASE = ee.Instance(
     system=SYSTEM, durations=[1, 2, 1], arrivals=[2, 3, 0], cnr=np.tile([[30.0, 4.0], [9.0, 2.0]], (3, 1, 1))
 )
 BINDING = {  # for each constraint, a change with which it binds
-    "C3": {"max_grid_power": 0.35},
+    "C3": {"max_grid_power": 0.3, "circuit_power": 1.2, "harvest_cost": 1},
     "C5": {"min_rate": 7},
     "C6": {"max_transmit_power": 0.05},
     "C10": {"user_min_rates": [0, 1]},

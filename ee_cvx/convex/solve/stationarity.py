@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ...problem.arrays import Array
 from ...proof.certificate import NUMERATOR
-from ...proof.cones import Cones, entry_weights, into_dual
+from ...proof.cones import Cones, entry_weights, into_dual, magnitudes
 from ...proof.conic import CANCELLED
 from ...proof.station import ConicForm
 
@@ -31,7 +31,7 @@ def stationary(
     """
     cones, size = form.cones, row_sizes / row_sizes[NUMERATOR]
     columns = sparse.csr_array(form.matrix[:, form.others.start if first_column is None else first_column :].T)
-    magnitudes, is_objective = abs(columns), np.arange(len(multipliers)) < 2
+    absolute, is_objective = abs(columns), np.arange(len(multipliers)) < 2
     frozen = is_objective.copy() if frozen is None else frozen | is_objective
     with np.errstate(all="ignore"):
         z = into_dual(cones, multipliers * (is_objective | ~frozen))
@@ -43,13 +43,13 @@ def stationary(
                 u[rows] = z[rows]
             residual = columns @ z
             margin = 0.01 if step < 3 else 0.5  # at first, aim well below what the verifier accepts
-            remains = np.abs(residual) > margin * CANCELLED * (magnitudes @ np.abs(z))
+            remains = np.abs(residual) > margin * CANCELLED * (absolute @ magnitudes(cones, z))
             if not remains.any():
                 break
             if step >= _PATIENCE:
                 matters = (np.abs(z) * size >= _MATTERS_LITTLE) | is_objective
-                has_only_small_terms = remains & (magnitudes @ matters == 0)
-                dropped = _whole_cones(cones, has_only_small_terms @ magnitudes > 0) & ~is_objective
+                has_only_small_terms = remains & (absolute @ matters == 0)
+                dropped = _whole_cones(cones, has_only_small_terms @ absolute > 0) & ~is_objective
                 if dropped.any():
                     u[dropped], frozen[dropped] = 0.0, True
                     continue
