@@ -109,8 +109,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="?", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--workers", type=int, help="by default, one for each core")
     options, counts, began = parser.parse_args(), collections.Counter(), time.perf_counter()
-    for found, story in loky.get_reusable_executor().map(outcome, range(options.first, options.first + options.cases)):
+    for found, story in loky.get_reusable_executor(options.workers).map(
+        outcome, range(options.first, options.first + options.cases)
+    ):
         counts[found] += 1
         if found in ("unproven", "broken"):
             print(found, story, flush=True)

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
-from scipy.sparse.csgraph import connected_components
+from scipy import special
 
 from ..problem.arrays import Array
 
@@ -89,8 +88,9 @@ def _positive_part(matrix: Array) -> Array:
     scale = np.sqrt(np.outer(diagonal, diagonal))
     scaled = np.divide(matrix, scale, out=np.zeros(matrix.shape), where=scale > 0)
     positive = np.where(scale > 0, matrix, 0.0)
-    count, block_of = connected_components(sparse.csr_array(scaled), directed=False)
-    for block in range(count):
+    is_joined = np.linalg.matrix_power(scaled != 0, len(matrix))  # by any path of entries that are not zero
+    block_of = is_joined.argmax(axis=1)
+    for block in set(block_of.tolist()):
         inside = np.ix_(block_of == block, block_of == block)
         deficit = max(-np.linalg.eigvalsh(scaled[inside])[0], 0.0)
         positive[inside] /= 1 + deficit

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import changed, plain
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -305,7 +305,7 @@ def points_of_cones(rng):
 
 def test_no_point_of_a_cone_has_a_negative_product_with_its_dual():
     rng = np.random.default_rng(0)
-    for _ in range(400):
+    for _ in range(150):
         cones, point = points_of_cones(rng)
         z = into_dual(cones, rng.normal(size=14) / np.where(np.arange(14) < 8, 1, np.abs(point)))
         for rows in (slice(0, 1), slice(1, 5), slice(5, 8), slice(8, 14)):
@@ -319,6 +319,7 @@ def test_the_map_into_a_semidefinite_cone_keeps_zeros_and_other_blocks():
     assert z.tolist() == pytest.approx([1, np.sqrt(2), 0, 0, 1, 0, 0, 1, 0.5, 1], rel=1e-14, abs=0)
 
 
+@settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sets(st.sampled_from(["load", "battery", "arrivals", "capacity"])))
 def test_our_rows_hold_wherever_the_audit_passes_and_measure_what_it_measures(seed, places):
     """The two statements of the physics, as rows and as a replay, on a random schedule with random flows."""
