@@ -1,4 +1,14 @@
-"""The time-shared problem, as the paper states it. `station` is in SI units, and `radio` is over any links."""
+"""The time-shared problem, as the paper states it. `station` is in SI units, and `radio` is over any links.
+
+    C1  the battery is never overdrawn          C6   the transmit power is within its cap
+    C2  it never holds more than its capacity   C7   a share is between 0 and 1
+    C3  the grid draw is within its cap         C8   the shares of a subcarrier add up to at most 1
+    C4  the draws pay for the consumption       C9   powers and draws are not negative
+    C5  the mean rate reaches its floor         C10  each user's mean rate reaches its own floor
+
+The compiler turns `left <= right` and `left == right` into the row right - left. An equality is written as `... == 0`,
+since Python might otherwise swap its sides, and with them the sign of its multiplier.
+"""
 
 from typing import Any, NamedTuple
 
@@ -92,6 +102,7 @@ def radio(instance: Instance, links: Links, share: cp.Expression, power: cp.Expr
 
     A link's nats are share * log(1 + gain * power / share) = -rel_entr(share, share + gain * power). Here both
     entries are divided by their value at a typical power, so that they are near one; `links.nats` makes up for that.
+    With one cone a link, `width` is 1, `least` is 0 and `most` is infinite. They differ only for a bundle of links.
     """
     useful, rows = power, {}
     if links.saturation is not None:

@@ -44,7 +44,10 @@ class OfflineModel:
         self.bits, self.energy = quantities.bits, quantities.energy
 
     def add_constraint(self, name: str, constraint: cp.Constraint | list[cp.Constraint]) -> None:
-        """Add a convex constraint. Its dual is then `solution.duals[name]`: the gain per unit of relaxation."""
+        """Add a convex constraint.
+
+        Its dual is then `solution.duals[name]`: the gain in the objective, such as bit/J, for each unit of relaxation.
+        """
         self._changing().add_constraint(name, constraint)
 
     def add_to_numerator(self, name: str, bits: cp.Expression) -> None:
@@ -106,8 +109,9 @@ class OfflineModel:
         """Solve with Clarabel, or any solver of cvxpy's that has the cones needed.
 
         settings: go to the solver in place of ours.
-        bundles: False for one cone a link. True to start with one for each bundle of subcarriers, which is far faster
-            on all but small instances. By default the size decides.
+        bundles: False for one cone a link, which is one user on one subcarrier in one epoch. True for column
+            generation, with one cone for each bundle of links that share a water level, which is far faster on all but
+            small instances. By default the size decides.
         """
         solver = usable(solver)
         if settings is not None:

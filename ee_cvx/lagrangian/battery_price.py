@@ -71,9 +71,9 @@ def leaks(horizon: Horizon) -> bool:
 
 
 class BatteryPrice(NamedTuple):
-    """The constants that turn a rank into a price, for one q."""
+    """The constants that turn a rank into a price, for one q. It holds no price itself."""
 
-    fixed: Levels
+    fixed: Levels  # these are water levels, where `lowest`, `spill`, `highest` and `switch` are ranks
     nat_value: float  # level * price; see `demand`
     base: float  # q * harvest_cost: the price with no premium
     lowest: float  # a rank so dear that nobody transmits

@@ -9,8 +9,9 @@ At a handover the power jumps, and every power within the jump is reached by sha
 depends on neither q nor the battery, so one serves every step of Dinkelbach's loop. This file builds it, up to the cap
 on transmit power (C6), and `knots` reads it.
 
-Two sets of weights appear. `priorities` are the users' weights in the objective, by which the weighted nats are
-summed. `weights` are the relative weights w of `link`, which decide the water-filling.
+Two sets of weights appear. `priorities` are what a nat of each user counts for in the Lagrangian: the user's weight in
+the objective, plus the multipliers of any rate floors. (`schedule` and `rates` call those the weights.) `weights` here
+are the relative weights w of `link`, which decide the water-filling.
 """
 
 import math

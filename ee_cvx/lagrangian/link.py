@@ -49,11 +49,11 @@ def log_sinr(snr: float, error: float) -> float:
 
 
 @kernel
-def benefit_with_error(weight: float, opens_at: float, level: float, error: float) -> tuple[float, float]:
+def benefit_with_error(weight: float, opens_at: float, effective_level: float, error: float) -> tuple[float, float]:
     """The marginal benefit w log(1 + SINR) - p / v at the best power p, and its derivative in log(level).
 
-    `level` is (1 - error) v. By the envelope theorem, the derivative is the cost of the power, p / v.
+    `effective_level` is (1 - error) v. By the envelope theorem, the derivative is the cost of the power, p / v.
     """
-    snr = best_snr(max(level / opens_at - 1, 0.0), error)
-    power_cost = weight * snr * (1 - error) * opens_at / level
+    snr = best_snr(max(effective_level / opens_at - 1, 0.0), error)
+    power_cost = weight * snr * (1 - error) * opens_at / effective_level
     return weight * log_sinr(snr, error) - power_cost, power_cost

@@ -45,7 +45,7 @@ def _by_steps(floors: Floors, progress: Progress | None, max_iterations: int) ->
 
 def _at_once(floors: Floors, progress: Progress | None) -> tuple[Found, Sequence[Iteration]]:
     """New multipliers need new curves, and a new q does not, so here the loop over q is the inner one."""
-    if not (found := floors.meet(None)).mix:
+    if not (found := floors.meet(None)).mix:  # with no q given, each trial runs Dinkelbach's loop itself
         raise _OutOfReach
     history = [*floors.history(found)[:-1], Iteration(found.plan.q, found.bits, found.energy)]
     if progress is not None:
@@ -70,7 +70,7 @@ def solve_with_certificate(
         _keep_freed_memory()
     floors = Floors(scheduler := Scheduler(instance))
     by_steps = floors.alike or max_iterations < TO_CONVERGENCE or not instance.system.circuit_power
-    for _ in range(2):
+    for _ in range(2):  # with the floors as they are; and again with them lowered, if they are just out of reach
         try:
             found, history = _by_steps(floors, progress, max_iterations) if by_steps else _at_once(floors, progress)
             break

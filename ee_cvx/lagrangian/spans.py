@@ -13,7 +13,11 @@ The search divides and conquers. It starts with the whole horizon as one span, a
 3. Where the side changes, a limit is tight. So the span splits into parts with a known charge at both ends, and each
    part has the trial as one end of its bracket.
 
-The test in step 2 is exact. A split at the most violated limit is not, and could not hand its bracket on.
+The test in step 2 is exact, because a draw never falls as the rank rises. Suppose that an epoch overdraws at the trial,
+and yet its optimal rank is above it. Go back to where that stretch of higher ranks began: the optimal rank rose there,
+so the optimal battery was empty, or had the span's first charge. From there the optimum draws at least what the trial
+draws, from no more charge, so it overdraws too, which cannot be. Overflow is the mirror image. A split at the most
+violated limit is not exact, and could not hand its bracket on.
 
 A part is finished when a trial fits it, or when its bracket has closed on a jump in demand. Within a jump every mix of
 the two ends is equally good, and any that keeps the battery within its limits will do.

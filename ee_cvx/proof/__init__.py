@@ -13,11 +13,16 @@ In comes an `Instance` and a `Certificate`: an allocation and Lagrange multiplie
     cones.py         the cones, and the map into their duals
     feasibility.py   proofs that the paper's own constraints cannot be met
 
-A verdict on the paper's problem assumes only floating-point arithmetic. A verdict on a variant also assumes:
+A verdict on the paper's problem assumes only the physics in `problem/`, and that rounding stays within a few units in
+the last place of each sum. What a violation gains is estimated to first order. A verdict on a variant also assumes:
 
-1. `AddedRows`, which is cvxpy's conic form of the user's expressions, admits every point that they admit.
-2. `Evaluation` holds the values of those expressions, and the sizes of their terms. The two come by different routes,
-   and "optimal" needs them to agree wherever a row has a multiplier.
-3. Stationarity can hold only to rounding. For a variable without limits, a residual below 1e-13 of its terms is
-   charged over a thousand times the variable's size, so the optimum is assumed to lie within that range.
+1. `AddedRows` is a true conic form of the user's expressions: every point that they admit is admitted by the rows,
+   with the same objective. It is made by cvxpy, and read by `convex/compile/`.
+2. `Evaluation` holds the values of those expressions, and the sizes of their terms. It is made by
+   `convex/additions/evaluate.py`, without the conic form, and both start from `convex/additions/variant.py`. The
+   verifier checks that it was made at this allocation's charges, bits and energy; and, in sum, that the constraints
+   bind where their rows have multipliers.
+3. At the optimum, no variable is more than 1,000 times its entry in `ConicMultipliers.sizes`. Stationarity can hold
+   only to rounding, and a residual below 1e-13 of its terms is counted over that range.
+4. A numerator that is proven to be zero to rounding is zero, and the verdict's message says so.
 """

@@ -85,7 +85,7 @@ class Audit(NamedTuple):
     def battery(self) -> Array:
         """The charge at each epoch's end, as a variant sees it: exactly zero where the battery is empty."""
         left = self.charge.left
-        return np.where(left > _EMPTY * np.abs(self.charge.stored).max(), left, 0.0)
+        return np.where(left > _EMPTY * self.charge.stored.max(initial=0.0), left, 0.0)
 
     @property
     def efficiency(self) -> float:
@@ -136,6 +136,9 @@ def audit_variant(instance: Instance, allocation: Allocation, evaluation: Evalua
     # A flow may depend on the charge that it changes, so the evaluation must be at a fixed point.
     drift = np.abs(evaluation.battery - found.battery)
     rows = [Row("C4", "the added flows do not settle, and change the charge", "J", drift, found.joules)]
+    ours = np.array([found.weighted_bits, found.weighted_energy])
+    difference, size = np.abs(evaluation.paper_sums - ours), np.maximum(np.abs(ours), 1e-100)
+    rows.append(Row("evaluation", "it is of other bits or joules", "", difference, size, None, None))
     epochs = len(instance.durations)
     rows += [added_row(comparison, epochs) for comparison in (*evaluation.constraints, *evaluation.domains)]
     return found._replace(weighted_bits=evaluation.bits, weighted_energy=evaluation.energy, rows=found.rows + rows)

@@ -25,12 +25,12 @@ _MOST_STEPS = 12
 class LinkPrices(NamedTuple):
     """A link's coefficients in the Lagrangian. Each broadcasts to (epochs, subcarriers, users).
 
-    With share s and power p, the link adds nat * s * log(1 + SINR(p / s)) - power * p + share * s.
+    With share s and power p, the link adds per_nat * s * log(1 + SINR(p / s)) - per_watt * p + per_share * s.
     """
 
-    nat: Array
-    power: Array
-    share: Array
+    per_nat: Array
+    per_watt: Array
+    per_share: Array
 
 
 class Bound(NamedTuple):
@@ -103,7 +103,11 @@ def useful_capacity(instance: Instance) -> float:
 
 
 def _battery_terms(instance: Instance, price: Array, kept: Array) -> Array:
-    """(epochs,): each arrival at its price, and the gain from carrying all that fits to where the price is higher."""
+    """(epochs,): each arrival at its price, and the gain from carrying all that fits to where the price is higher.
+
+    What is carried leaves room for the next arrival. That loses no schedule which spills, as such a schedule could let
+    the same joules go an epoch earlier, and a price that is not negative never rewards letting them go.
+    """
     capacity = useful_capacity(instance)
     arrivals = inflow(instance, capacity)
     held = np.minimum(arrivals.cumsum(), capacity)
@@ -177,9 +181,9 @@ def efficiency_bound(instance: Instance, prices: Prices, bits: float, good_enoug
     _, subcarriers, users = instance.cnr.shape
     per_bit = weights(system, users) + (station["C5"] + station["C10"]) / instance.horizon
     links = LinkPrices(
-        nat=seconds[:, None, None] * (per_bit * bits_per_nat(system, subcarriers)),
-        power=(seconds * prices.radiated)[:, None, None],
-        share=np.zeros(1),
+        per_nat=seconds[:, None, None] * (per_bit * bits_per_nat(system, subcarriers)),
+        per_watt=(seconds * prices.radiated)[:, None, None],
+        per_share=np.zeros(1),
     )
     return Bound(most, prices.q, station, seconds[:, None] * at_prices.subcarriers, links, [])
 

@@ -1,4 +1,8 @@
-"""What a solver or a tool hands to the verifier. It is all plain numbers, and none of it is believed."""
+"""What a solver or a tool hands to the verifier, all as plain numbers.
+
+Allocations and multipliers are never believed. `AddedRows` and `Evaluation` say what a variant is, so they must be;
+`__init__.py` lists what is assumed of them.
+"""
 
 from typing import NamedTuple
 
@@ -28,7 +32,8 @@ class Prices(NamedTuple):
 class AddedRows(NamedTuple):
     """A variant's objective and constraints in conic form, without any of the paper's constraints.
 
-    A row is an affine function. Its columns are those of `conic.Columns`; then every link's share and then every
+    A row is an affine function. Its columns are those of `station.Columns`, and those of the variant's own and cvxpy's
+    hidden variables; then every link's share and then every
     link's power, or none of these; and last the paper's weighted bits and its weighted energy.
     """
 
@@ -38,7 +43,7 @@ class AddedRows(NamedTuple):
     flows: dict[str, sparse.csr_array]  # added to "load", "battery", "arrivals" (a row an epoch) or "capacity" (one)
     arrivals_can_be_negative: bool  # of the added ones
     constraint_rows: list[Array]  # for each of `Evaluation.constraints`, its rows
-    sizes: Array  # a typical value for each of `conic.Columns`
+    sizes: Array  # a typical value for each column before the links
 
 
 class ConicMultipliers(NamedTuple):
@@ -47,7 +52,7 @@ class ConicMultipliers(NamedTuple):
     q: float
     added: Array  # one for each of the `AddedRows.rows`; the first two are not read
     station: dict[str, Array]  # by the labels of `station.py`; zero for a label that is missing
-    sizes: Array  # how large each of `conic.Columns` is near the optimum
+    sizes: Array  # how large each column is near the optimum, which is taken on trust to a factor of 1,000
 
 
 class Comparison(NamedTuple):
@@ -63,6 +68,7 @@ class Evaluation(NamedTuple):
     """A variant's expressions at one allocation and one choice of the variant's own variables."""
 
     battery: Array  # the charges that were put into them, which the verifier compares with its own
+    paper_sums: Array  # likewise the paper's weighted bits and weighted energy
     flows: Flows | None
     bits: float  # the efficiency's numerator and denominator, with the added terms
     energy: float

@@ -26,25 +26,29 @@ from .cones import into_dual, magnitudes
 from .station import ConicForm, VariantRows
 
 CANCELLED = 1e-13  # a residual below this part of its terms is rounding
-REACH = 1e3  # times a variable's size: the range over which such a residual is charged
+REACH = 1e3  # times a variable's size: the range over which such a residual is counted
 _ZERO_FLOOR = 1e-3  # of the objective's least term: see `zero_floor`
 _ZERO_BOUND = 1e-6  # of that floor: the most rounding with which a bound counts as zero
 
 
 class DualValue(NamedTuple):
-    """The dual function is at most `value + rounding`."""
+    """The dual function is at most `value + allowance`."""
 
     value: float
-    rounding: float
+    allowance: float  # for rounding, and for the residuals of stationarity
     subcarriers: Array  # (epochs, subcarriers), what each adds to it
 
     @property
     def most(self) -> float:
-        return self.value + self.rounding
+        return self.value + self.allowance
 
 
 def link_prices(form: ConicForm, z: Array) -> LinkPrices:
-    """A rate is never negative, so a negative coefficient of one can be raised to zero."""
+    """The Lagrangian's coefficients on each link, once the rates and the transmit powers are written out in the links.
+
+    With c = z @ matrix: a nat earns bits_per_nat * c[its user's rate], and a watt costs -c[its epoch's transmit power],
+    less what z @ links gives it. A rate is never negative, so a negative coefficient of one can be raised to zero.
+    """
     epochs, subcarriers, users = shape = form.instance.cnr.shape
     coefficients, columns = z @ form.matrix, form.columns
     per_bit = np.maximum(coefficients[columns.rates], 0.0).reshape(epochs, 1, users)
@@ -57,9 +61,9 @@ def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
     """At z in the dual cone, whose first two entries are the weight and -q."""
     instance, links = form.instance, link_prices(form, z)
     # Where the Lagrangian pays for power, C6 still limits it: add enough of C6 to make every price non-negative.
-    refund = np.maximum(-links.power.min(axis=(1, 2), keepdims=True), 0.0)
-    water_level = links.nat / np.maximum(links.power + refund, TINY_PRICE)
-    benefit = links.nat * surplus(instance.cnr * water_level, instance.system.csi_error) + links.share
+    refund = np.maximum(-links.per_watt.min(axis=(1, 2), keepdims=True), 0.0)
+    water_level = links.per_nat / np.maximum(links.per_watt + refund, TINY_PRICE)
+    benefit = links.per_nat * surplus(instance.cnr * water_level, instance.system.csi_error) + links.per_share
     subcarriers = np.maximum(best_user(benefit), 0.0)
     radio = subcarriers.sum() + refund.sum() * instance.system.max_transmit_power
 
@@ -68,12 +72,12 @@ def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
     value = coefficients[0] + radio
     rounding = ROUNDING * (terms[0] + radio)
     if form.links.shape[1]:  # a benefit is then a difference; but its rounding is harmless if the link is shut out
-        error = ROUNDING * np.abs(links.share)
+        error = ROUNDING * np.abs(links.per_share)
         rounding += error[benefit > -error].sum()
-    rounding += _linear_terms(form, coefficients, terms, sizes)[free].sum()
-    if not np.isfinite(value + rounding):
+    residuals = _linear_terms(form, coefficients, terms, sizes)[free].sum()  # infinite, unless z is stationary
+    if not np.isfinite(value + rounding + residuals):
         return DualValue(np.inf, 0.0, subcarriers)
-    return DualValue(float(value), float(rounding), subcarriers)
+    return DualValue(float(value), float(rounding + residuals), subcarriers)
 
 
 def _linear_terms(form: ConicForm, residuals: Array, terms: Array, sizes: Array) -> Array:
@@ -84,7 +88,7 @@ def _linear_terms(form: ConicForm, residuals: Array, terms: Array, sizes: Array)
     """
     never_negative, never_positive = signs(form)
     harmless = ((residuals < 0) & never_negative) | ((residuals > 0) & never_positive)
-    is_rounding = np.abs(residuals) <= CANCELLED * terms
+    is_rounding = (np.abs(residuals) <= CANCELLED * terms) & (sizes > 0)
     return np.where(harmless, 0.0, np.where(is_rounding, np.abs(residuals) * REACH * sizes, np.inf))
 
 
@@ -127,11 +131,15 @@ def dual_value(rows: VariantRows, multipliers: ConicMultipliers, weight: float =
 
 
 def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
-    """For a ratio, numerator - q * denominator <= 0 proves ratio <= q. Otherwise the dual function is the bound."""
+    """For a ratio, numerator - q * denominator <= 0 proves ratio <= q. Otherwise the dual function is the bound.
+
+    The allowance for rounding is positive, so neither could prove an optimum of zero. A dual function that is zero
+    within an allowance far below the objective's least term therefore counts as zero.
+    """
     q = multipliers.q if rows.added.is_ratio else 0.0
     z = _dual_point(rows, multipliers, 1.0, q)
     found = dual_function(rows.form, z, multipliers.sizes)
-    if q == 0 and abs(found.value) <= found.rounding <= _ZERO_BOUND * zero_floor(rows):
+    if q == 0 and abs(found.value) <= found.allowance <= _ZERO_BOUND * zero_floor(rows):
         most = 0.0
     elif rows.added.is_ratio:
         most = q if found.most <= 0 else np.inf

@@ -158,7 +158,11 @@ def _bits_and_energy(instance: Instance, width: int) -> sparse.csr_array:
 def _constraints(
     instance: Instance, flows: dict[str, sparse.csr_array], rule: Storage, width: int
 ) -> dict[str, sparse.csr_array]:
-    """Each quantity below is a vector of affine functions, held as a sparse matrix with a row for each."""
+    """Each quantity below is a vector of affine functions, held as a sparse matrix with a row for each.
+
+    A constraint `left <= right` or `left == right` is the row right - left, which fixes the sign of its multiplier.
+    Every label has a row for each epoch or user. Where it does not apply, the row is multiplied by zero.
+    """
     system, (epochs, _, users), columns = instance.system, instance.cnr.shape, Columns.of(instance)
 
     def entries(values: Array, column: Array, per_row: int = 1) -> sparse.csr_array:
@@ -177,9 +181,7 @@ def _constraints(
 
     battery, stored, rate = variable(columns.battery), variable(columns.stored), variable(columns.rate)
     transmit, harvest, grid = variable(columns.transmit), variable(columns.harvest), variable(columns.grid)
-    before = entries(
-        np.append(0.0, np.ones(epochs - 1)), np.arange(columns.battery.start - 1, columns.battery.stop - 1)
-    )
+    before = sparse.vstack([constant(0.0, 1), battery[:-1]], format="csr")  # the charge of the epoch before
     rates = np.arange(columns.rates.start, columns.rates.stop).reshape(epochs, users)
     time = instance.durations / instance.horizon
     mean_rate = entries(time, np.arange(columns.rate.start, columns.rate.stop), per_row=epochs)

@@ -1,8 +1,9 @@
 """The one function that gives verdicts.
 
-feasible     Each constraint is met to the tolerance, relative to the size of its terms, and the violations that
-             remain gain nothing: the objective does not beat the proven bound.
-optimal      Feasible, and the objective is within the tolerance of the bound, relative to the objective.
+feasible     Each constraint is met to the tolerance, relative to the size of its terms. And if the objective reaches
+             the proven bound, the violations that remain gain less than the tolerance, and it does not beat the bound
+             by more.
+optimal      Feasible, and the gap (bound - objective) / |bound| is within the tolerance.
 infeasible   Of a problem: proven by a Farkas certificate. Of an allocation: it is not feasible, whatever values the
              variant's own variables take. Where that is not proven, the allocation is undecided.
 """

@@ -19,7 +19,7 @@ def gains(found: Audit, evaluation: Evaluation | None, bound: Bound) -> list[tup
     """For each family of constraints, the sum of |multiplier| * violation, in the unit of the objective's numerator."""
     multipliers = bound.station | {
         "C8": bound.subcarriers.sum(axis=1),
-        "C9 power": np.abs(bound.links.power).max(axis=(1, 2)),
+        "C9 power": np.abs(bound.links.per_watt).max(axis=(1, 2)),
     }
     each = [
         (_weighted(multipliers[row.multiplier], row.excess), row)

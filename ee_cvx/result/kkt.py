@@ -77,11 +77,11 @@ def failed_conditions(
 def _radio_losses(instance: Instance, allocation: Allocation, prices: LinkPrices) -> dict[str, Array]:
     """(epochs, subcarriers): what each adds to the Lagrangian less than it could, by its power and by its holder."""
     error, share = instance.system.csi_error, allocation.share
-    water_level = prices.nat / np.maximum(prices.power, TINY_PRICE)
-    at_best_power = prices.nat * surplus(instance.cnr * water_level, error)
+    water_level = prices.per_nat / np.maximum(prices.per_watt, TINY_PRICE)
+    at_best_power = prices.per_nat * surplus(instance.cnr * water_level, error)
     snr = instance.cnr * np.maximum(allocation.power, 0.0) / np.maximum(share, 1e-200)
-    earned = prices.nat * np.maximum(share, 0.0) * log_sinr(snr, error) - prices.power * allocation.power
-    benefit = at_best_power + prices.share
+    earned = prices.per_nat * np.maximum(share, 0.0) * log_sinr(snr, error) - prices.per_watt * allocation.power
+    benefit = at_best_power + prices.per_share
     return {
         "water-filling": (share * at_best_power - earned).sum(axis=2),
         "subcarrier choice": np.maximum(benefit.max(axis=2), 0.0) - (share * benefit).sum(axis=2),

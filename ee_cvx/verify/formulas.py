@@ -74,7 +74,7 @@ def _errors_of_multipliers(problem: Problem, tolerance: float) -> tuple[Array, A
     bound = problem.judge(optimum, tolerance).verdict.bound
     assert bound is not None
     gain = np.maximum(instance.cnr, 1e-150)
-    level = bound.links.nat / np.maximum(bound.links.power, TINY_PRICE)
+    level = bound.links.per_nat / np.maximum(bound.links.per_watt, TINY_PRICE)
     exact = np.minimum(
         best_snr(gain * level, instance.system.csi_error) / gain, 1e3 * instance.system.max_transmit_power
     )

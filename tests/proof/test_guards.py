@@ -45,18 +45,18 @@ def sending(watts):
     return ee.Allocation([[[1]]], [[[watts]]], [0], [10 + watts])
 
 
-def evaluation(numerator, *excesses, terms=None, denominator=1.0, adjustable=(), battery=0.0, domains=()):
+def evaluation(numerator, *excesses, terms=None, denominator=1.0, adjustable=(), battery=0.0, domains=(), watts=1.0):
     compared = [Comparison(f"row {n}", np.array(excess), np.array(1.0)) for n, excess in enumerate(excesses)]
     terms = abs(numerator) if terms is None else terms
     fields = numerator, denominator, terms, compared, list(domains), frozenset(adjustable)
-    return Evaluation(np.array([battery]), None, 7.0, 2.0, *fields)
+    return Evaluation(np.array([battery]), np.array([np.log2(1 + watts), 10 + watts]), None, 7.0, 2.0, *fields)
 
 
 CAPPED = rows_of({BITS: 1}, {ONE: 1, TRANSMIT: -1})  # the most bits with at most 1 W, which is 1
 
 
 def on_capped(watts, multiplier=SLOPE, tolerance=1e-6, **others):
-    found = evaluation(np.log2(1 + watts), watts - 1, **others)
+    found = evaluation(np.log2(1 + watts), watts - 1, **{"watts": watts} | others)
     return verify(ONE_LINK, Certificate(sending(watts), multipliers(multiplier), evaluation=found), tolerance, CAPPED)
 
 
@@ -95,9 +95,10 @@ def test_multipliers_that_are_not_stationary_prove_nothing(error):
 
 
 @pytest.mark.parametrize("error", [-1e-13, 1e-13])
-def test_a_residual_of_rounding_is_charged_over_the_variables_reach(error):
+def test_a_residual_of_rounding_is_counted_over_the_variables_reach(error):
     z = multipliers(SLOPE, SLOPE * (1 + error))._replace(sizes=np.full(9, 1e7))
     assert dual_value(THROUGH_X, z).most - 1 == pytest.approx(SLOPE * 1e-13 * 1e10, rel=0.01)
+    assert dual_value(THROUGH_X, z._replace(sizes=np.zeros(9))).most == np.inf
 
 
 @pytest.mark.parametrize(
@@ -198,7 +199,7 @@ def test_an_optimum_of_zero_has_a_floor_that_a_heavy_term_does_not_raise():
     rows = rows_of({TRANSMIT: -1, X: -1e9}, {X: 1})
 
     def verdict(watts, z=1e9):
-        certificate = Certificate(sending(watts), multipliers(z), evaluation=evaluation(-watts, 0.0))
+        certificate = Certificate(sending(watts), multipliers(z), evaluation=evaluation(-watts, 0.0, watts=watts))
         return verify(ONE_LINK, certificate, 1e-6, rows)
 
     assert (verdict(5e-10).status, "absolute" in verdict(5e-10).message) == ("optimal", True)
@@ -208,7 +209,7 @@ def test_an_optimum_of_zero_has_a_floor_that_a_heavy_term_does_not_raise():
 def test_a_bound_is_zero_only_if_its_rounding_is_small():
     def most(size, constant=0.0):
         rows = rows_of({TRANSMIT: -1, ONE: constant}, {ONE: size}, {ONE: -size}, equalities=2)
-        certificate = Certificate(sending(0), multipliers(1, 1), evaluation=evaluation(0.0, 0.0, 0.0))
+        certificate = Certificate(sending(0), multipliers(1, 1), evaluation=evaluation(0.0, 0.0, 0.0, watts=0))
         return verify(ONE_LINK, certificate, 1e-6, rows).bound.most
 
     assert (most(1.0), most(1e12) > 1e-3, most(1.0, constant=1e-3)) == (0, True, pytest.approx(1e-3))
@@ -216,6 +217,12 @@ def test_a_bound_is_zero_only_if_its_rounding_is_small():
 
 def test_expressions_must_be_evaluated_at_the_true_charge_and_within_their_domains():
     assert "do not settle" in on_capped(1.0, battery=1.0).message
+    charged = plain([1], [5], gain=1.0)
+    stale = Certificate(sending(1), evaluation=evaluation(1.0))
+    assert "do not settle" in verify(charged, stale, 1e-6, rows_of({BITS: 1}, instance=charged)).message
+    for watts in (0.999, 1.001):
+        stale = Certificate(sending(watts), multipliers(SLOPE), evaluation=evaluation(1.0, 0.0))
+        assert "other bits or joules" in verify(ONE_LINK, stale, 1e-6, CAPPED).message
     assert not on_capped(1.0, domains=[Comparison("log", np.array(0.1), np.array(1.0))]).feasible
 
 
@@ -260,7 +267,7 @@ def test_a_rate_floor_is_disproven_only_above_what_the_cap_carries(floor, status
     ],
 )
 def test_an_allocation_is_infeasible_only_if_no_own_variable_can_help(watts, adjustable, claim, undecided):
-    found = evaluation(np.log2(1 + watts), watts, -1.0, adjustable=adjustable)  # at x = 0
+    found = evaluation(np.log2(1 + watts), watts, -1.0, adjustable=adjustable, watts=watts)  # at x = 0
     certificate = Certificate(sending(watts), evaluation=found, no_completion=claim and multipliers(*claim))
     verdict = verify(ONE_LINK, certificate, 1e-6, THROUGH_X)
     assert (verdict.feasible, verdict.undecided) == (False, undecided)
@@ -269,7 +276,7 @@ def test_an_allocation_is_infeasible_only_if_no_own_variable_can_help(watts, adj
 def test_the_charges_are_not_fixed_where_own_variables_move_energy():
     """The allocation draws 1 J from an empty battery, which an arrival of x would mend."""
     rows, allocation = rows_of({BITS: 1}, flows={"arrivals": {X: 1}}), ee.Allocation([[[1]]], [[[1]]], [1], [10])
-    found = evaluation(1.0, adjustable=["C1"])
+    found = evaluation(1.0, adjustable=["C1"])._replace(paper_sums=np.array([1, 10.01]))
     certificate = Certificate(allocation, evaluation=found, no_completion=multipliers(C1=np.ones(1)))
     assert verify(ONE_LINK, certificate, 1e-6, rows).undecided
 

@@ -38,6 +38,20 @@ def test_violations_are_relative_to_the_consumption():
     assert broken(plain([1], [20]), schedule(0, [10.001], [-0.001])) == {("C9", 0.01)}
 
 
+def test_negative_powers_count_although_others_outweigh_them():
+    instance = ee.Instance(system=plain([1], [0]).system, durations=[1], arrivals=[0], cnr=[[[1], [1]]])
+    assert broken(instance, ee.Allocation([[[1], [1]]], [[[-1], [2]]], [0], [11])) == {("C9", 0.5)}
+
+
+def test_users_count_by_their_weights():
+    assert audit(plain([1], [0], gain=1.0, user_weights=[3]), schedule(1, [0], [11])).weighted_bits == 3
+
+
+def test_an_allocation_of_another_shape_is_refused():
+    with pytest.raises(ee.InputError, match="has shape"):
+        audit(plain([1, 1], [0, 0]), schedule(1, [0], [11]))
+
+
 def test_an_idle_epoch_with_no_circuit_is_judged_against_the_others():
     assert broken(plain([1, 1], [0, 0], circuit_power=0), schedule([1, 0], [0, 0], [1, 1e-3])) == {("C4", 0.1)}
     assert broken(plain([1], [0], circuit_power=0), schedule(0, [0], [1e-9])) == {("C4", 0.5)}

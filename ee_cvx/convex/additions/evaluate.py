@@ -53,6 +53,7 @@ def evaluate(
     values |= {quantities.sums[0].id: np.array(bits), quantities.sums[1].id: np.array(energy)}
     evaluation = Evaluation(
         battery=battery,
+        paper_sums=np.array([values[variable.id] for variable in quantities.paper_sums]),
         flows=flows,
         bits=bits,
         energy=energy,

@@ -58,6 +58,11 @@ class CompiledModel(NamedTuple):
         return self.form.instance
 
     @property
+    def is_plain(self) -> bool:
+        """Whether this is the paper's problem, with no additions."""
+        return self.for_verifier is None
+
+    @property
     def has_curved_cones(self) -> bool:
         """Beside those of the links."""
         cones = self.form.cones

@@ -3,6 +3,18 @@
 The user's expressions are kept apart from the paper's. Where one side needs the other, a stand-in variable is compiled
 in its place: the paper's bits and energy in the user's expressions, and the user's flows in the energy balance. The
 solver's form has the stand-ins replaced by their definitions. The verifier is given the user's rows as they are.
+
+For the one added constraint `transmit_power <= 0.1`, the steps of `compile_variant` give:
+
+                         columns:  1   rates  transmit  draws ...  own  hidden | links | bits  energy | flows
+    added    numerator                                                         |       |  1           |
+             denominator                                                       |       |         1    |
+             the cap              0.1            -1                            |       |              |
+    station  C1 to C10             *     *        *       *                    |       |              |   *
+    sums     bits, energy                *                *                    |       |              |
+
+`_through_cvxpy` gives these rows, `_in_si_units` puts the columns in this order, and `_split` sorts the rows.
+`_solvers_form` stacks `added` on `station`, and replaces the last two blocks of columns. The verifier gets `added`.
 """
 
 from typing import Any, NamedTuple

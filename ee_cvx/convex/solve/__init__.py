@@ -1,8 +1,8 @@
 """Solving a conic form, and repairing the solver's answer into a certificate.
 
 In comes a `CompiledModel`, with a function that evaluates the user's expressions at a point. Out goes a `Certificate`
-and the verifier's `Verdict` on it. Nothing here is trusted: a fault can cost a proof, but cannot give a wrong one.
-Read in this order:
+and the verifier's `Verdict` on it. A fault here can cost a proof, but cannot give a wrong one: all that the verifier
+takes on trust from this stage is the order of magnitude of each variable. Read in this order:
 
     attempts.py           solve, repair, verify; and again, until the verdict is "optimal" or "infeasible"
     ratio.py              Dinkelbach's loop, and its safeguards

@@ -81,7 +81,7 @@ class Attempts:
     def solve(self, settings: Settings | None = None, bundles: bool | None = None) -> Result:
         """The first proven result, or else the one nearest to that."""
         choices = list(settings_to_try(self.solver)) if settings is None else [settings]
-        if self.model.for_verifier is not None:  # each attempt is scaled anew, so the same settings may do again
+        if not self.model.is_plain:  # each attempt is scaled anew, so the same settings may do again
             choices = list(itertools.islice(itertools.cycle(choices), _VARIANT_ATTEMPTS))
         if bundles is None:
             bundles = worth_bundling(self.model)
@@ -130,10 +130,10 @@ class Attempts:
         try:
             point, history = ratio.optimum(optimiser, start, self.progress)
         except NoAnswer as failure:
-            if model.for_verifier is not None and optimiser.last is not None:
+            if not model.is_plain and optimiser.last is not None:
                 adjustments.rescale_after(failure, optimiser.last)
             return self._verified(Certificate())._replace(failure=failure)
-        if model.for_verifier is None:
+        if model.is_plain:
             certificate = Certificate(allocation_at(model, point), model.prices(point.multipliers))
             return self._verified(certificate)._replace(history=history)
 
@@ -192,7 +192,7 @@ class Attempts:
                 result = self._verified(Certificate(farkas=farkas))
             if result.verdict.status == "infeasible":
                 return result
-        if model.for_verifier is None:
+        if model.is_plain:
             return None
         choices = [adjustments.sizes]
         if failed and adjustments.sizes is not last_sizes:  # on an infeasible problem, a solver's last point diverges

@@ -23,17 +23,22 @@ class DualPoint(NamedTuple):
     most: float
 
 
-def for_verifier(model: CompiledModel, z: Array, sizes: Sizes, point: PrimalDual) -> ConicMultipliers:
+def labelled(model: CompiledModel, z: Array, sizes: Sizes, point: PrimalDual) -> ConicMultipliers:
+    """z as the verifier takes it, with the size of each variable at the point."""
     width = model.form.matrix.shape[1]
     return model.conic_multipliers(z, np.maximum(sizes.columns, np.abs(point.values))[:width])
 
 
 def repaired(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint:
-    """Make them stationary. For a ratio, also raise q until the dual function is at most zero: then ratio <= q."""
+    """Make them stationary. For a ratio, also raise q to q / w, for a weight w just under 1.
+
+    The solver's q is the ratio of a feasible point, so the dual function is slightly positive there. Once it is at most
+    zero, ratio <= q / w is proven. `tried` keeps the multipliers for each w that the search asks about.
+    """
     rows, form = model.for_verifier, model.form
     assert rows is not None
     z = stationary(form, point.multipliers, sizes.rows)
-    tried = {1.0: for_verifier(model, z, sizes, point)}
+    tried = {1.0: labelled(model, z, sizes, point)}
     value = dual_value(rows, tried[1.0]).most
     if not model.is_ratio:
         return DualPoint(tried[1.0], value)
@@ -41,7 +46,7 @@ def repaired(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint
     def value_at(weight: float) -> float:
         """With that weight on the numerator. Dividing through by it gives the weight 1 again, and q / weight."""
         weighted = stationary(form, np.append(weight, z[1:]), sizes.rows)
-        tried[weight] = for_verifier(model, weighted / weight, sizes, point)
+        tried[weight] = labelled(model, weighted / weight, sizes, point)
         return dual_value(rows, tried[weight]).most
 
     weight = weight_that_closes(value, point.numerator, value_at)
@@ -59,7 +64,7 @@ def for_an_optimum_of_zero(model: CompiledModel, point: PrimalDual, sizes: Sizes
     on_links_alone = np.diff(form.matrix.indptr) == 0
     candidates = [z, np.where(on_links_alone, _FAR_HIGHER * z, z)]
     for candidate in candidates:
-        multipliers = for_verifier(model, candidate, sizes, point)
+        multipliers = labelled(model, candidate, sizes, point)
         if (most := variant_bound(rows, multipliers).most) <= 0:
             break
     return DualPoint(multipliers, most)

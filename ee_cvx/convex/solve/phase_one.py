@@ -16,7 +16,7 @@ from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes, sizes_at
 from ..links import spread
 from .column_generation.local_rows import LocalRows
-from .dual_repair import for_verifier
+from .dual_repair import labelled
 from .optimiser import Method, NoAnswer, Optimiser
 from .program import PrimalDual
 from .ratio import NOISE
@@ -126,7 +126,7 @@ def nearest(
 
 def against_the_floors(model: CompiledModel, method: Method) -> Farkas | None:
     """A claim that C5 and C10 cannot be met even without the additions."""
-    plain = model if model.for_verifier is None else model.without_additions()
+    plain = model if model.is_plain else model.without_additions()
     point = most_of_the_floors(plain, method)
     return None if point is None else Farkas(plain.prices(point.multipliers))
 
@@ -141,7 +141,7 @@ def against_the_additions(model: CompiledModel, method: Method, sizes: Sizes) ->
         relaxed, point = found
         if point.numerator < 0:
             z = stationary(relaxed.form, point.multipliers, relaxed.sizes.rows)[:height]
-            multipliers = for_verifier(model, z, relaxed.sizes, point)
+            multipliers = labelled(model, z, relaxed.sizes, point)
             if farkas_margin(model.for_verifier, multipliers) > 0:
                 return Conflict(Farkas(multipliers), point, np.abs(z) * sizes.rows)
         sizes = sizes_at(model.form, sizes, point.values[:width], point.share, point.power, shrink=1.0)

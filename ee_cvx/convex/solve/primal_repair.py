@@ -22,7 +22,10 @@ def with_exact_zeros(point: PrimalDual, sizes: Sizes) -> PrimalDual:
 
 
 def allocation_at(model: CompiledModel, point: PrimalDual, added_too: bool = True) -> Allocation:
-    """Scaled or clipped into C3 and C6 to C9; and into the added constraints, if `added_too`."""
+    """Scaled or clipped into C3 and C6 to C9; and into the added constraints, if `added_too`.
+
+    The changes are as small as the solver's error, so the draws are not balanced again. The audit of C4 tells if not.
+    """
     instance, columns = model.instance, model.form.columns
     share = point.share / np.maximum(point.share.sum(axis=2, keepdims=True), 1.0)
     over_cap = point.power.sum(axis=(1, 2), keepdims=True) / instance.system.max_transmit_power

@@ -125,7 +125,9 @@ class Master:
         added = np.bincount(flat // shape[2], carried - per_watt * power + per_share * share, len(priced.best))
         if not instance.system.csi_error:
             return priced.best - added, 0.0
-        claimed = prices.nat.ravel() @ point.values[self.form.columns.rates] / bits_per_nat(instance.system, shape[1])
+        claimed = (
+            prices.per_nat.ravel() @ point.values[self.form.columns.rates] / bits_per_nat(instance.system, shape[1])
+        )
         return priced.best - added, abs(claimed - carried.sum())
 
     def _split_where_tight(self, point: PrimalDual, columns: LinkColumns) -> bool:

@@ -33,16 +33,20 @@ class Priced(NamedTuple):
 
 
 def benefit(instance: Instance, prices: LinkPrices, watts: Array) -> Array:
-    """What a link adds to the Lagrangian with the whole share: nat * log(1 + SINR) - power * watts + share."""
-    return prices.nat * log_sinr(instance.cnr * watts, instance.system.csi_error) - prices.power * watts + prices.share
+    """What a link adds to the Lagrangian with the whole share, at these watts."""
+    return (
+        prices.per_nat * log_sinr(instance.cnr * watts, instance.system.csi_error)
+        - prices.per_watt * watts
+        + prices.per_share
+    )
 
 
 def water_filling(instance: Instance, prices: LinkPrices) -> Array:
     """The watts that maximise each link's benefit."""
     cnr, highest = instance.cnr, _HIGHEST * instance.system.max_transmit_power
-    snr = best_snr(cnr * (prices.nat / np.maximum(prices.power, TINY_PRICE)), instance.system.csi_error)
+    snr = best_snr(cnr * (prices.per_nat / np.maximum(prices.per_watt, TINY_PRICE)), instance.system.csi_error)
     watts = np.minimum(snr / np.maximum(cnr, 1e-150), highest)
-    return np.where(prices.power < 0, highest, watts) if (prices.power < 0).any() else watts
+    return np.where(prices.per_watt < 0, highest, watts) if (prices.per_watt < 0).any() else watts
 
 
 def winners(benefits: Array, watts: Array) -> LinkColumns:
@@ -67,7 +71,7 @@ def price(local: LocalRows, group: Array, multipliers: Array) -> Priced:
     if len(local.on_shares):
         z[local.on_shares] = _split_among_subcarriers(local, group, multipliers[local.on_shares], benefits)
         before, links = links, link_prices(form, z)
-        benefits += links.share - before.share
+        benefits += links.per_share - before.per_share
     best = np.maximum(best_user(benefits), 0.0).ravel()
     if len(local.masks):
         lead = benefit(instance, links, unmasked).ravel() - best.repeat(instance.cnr.shape[2])
@@ -101,7 +105,7 @@ def _add_multipliers_of_masks(local: LocalRows, z: Array, links: LinkPrices, wat
     """
     instance, error = local.form.instance, local.form.instance.system.csi_error
     snr = instance.cnr * watts
-    slope = (links.nat * instance.cnr * (1 - error) / ((1 + snr) * (1 + error * snr)) - links.power).ravel()
+    slope = (links.per_nat * instance.cnr * (1 - error) / ((1 + snr) * (1 + error * snr)) - links.per_watt).ravel()
     link, rows, coefficient, _ = local.ceilings
     z[rows] -= np.maximum(slope[link], 0.0) * (lead[link] > 0) / coefficient
     link, rows, coefficient, _ = local.floors
