@@ -1,5 +1,6 @@
 """The cvxpy model that users hold and extend."""
 
+import functools
 from typing import Any
 
 import cvxpy as cp
@@ -27,6 +28,7 @@ class OfflineModel:
     rates: (epochs, users), bit/s. epoch_rates: (epochs,), their sum. user_rates: (users,), their mean over time.
     bits, energy: the efficiency's numerator and denominator, with every term added before or after.
     start, horizon: seconds at which the model's first epoch begins, and at which the whole schedule ends.
+    epochs: a slice, which picks the model's own rows from an array with one for each epoch: `leak[model.epochs]`.
 
     Rates and `bits` are concave, `energy` is convex, and the rest are affine. After `solve`, each has its `.value`.
     """
@@ -42,6 +44,11 @@ class OfflineModel:
         self.rates, self.epoch_rates = quantities.rates, quantities.rate
         self.user_rates = (instance.durations / instance.horizon) @ self.rates
         self.bits, self.energy = quantities.bits, quantities.energy
+
+    @functools.cached_property
+    def epochs(self) -> slice:
+        """All of the instance's epochs. Online, it is the current one alone."""
+        return slice(0, len(self.instance.durations))
 
     def add_constraint(self, name: str, constraint: cp.Constraint | list[cp.Constraint]) -> None:
         """Add a convex constraint.

@@ -27,15 +27,21 @@ class Observation(NamedTuple):
         """Joules that have arrived so far, spill included."""
         return 0.0
 
+    @property
+    def epoch(self) -> int:
+        """The number of the current epoch, from 0."""
+        return 0
+
 
 class Observed(Observation):
-    """What the simulator shows. `harvested` is not one of the tuple's items, as programs may unpack those."""
+    """What the simulator shows. `harvested` and `epoch` are not among the tuple's items, which programs may unpack."""
 
     harvested = 0.0
+    epoch = 0
 
     def _replace(self, **changes: Any) -> "Observed":
         changed = Observed(**(self._asdict() | changes))
-        changed.harvested = self.harvested
+        changed.harvested, changed.epoch = self.harvested, self.epoch
         return changed
 
 

@@ -3,24 +3,32 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..methods import Variants, solve
 from ..problem.arrays import Array
+from ..problem.battery import Charge
 from ..problem.instance import Instance
 from ..problem.units import show
 from ..proof.audit import Violation
 from ..result.solution import Solution
-from ..verify.problem import Judgement, Problem
 from .changes import Changes
-from .stretches import Stretch, mean_allocation
+from .stretches import Stretch
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MISSED = 1e-5  # relative; each epoch's plan has a tolerance of its own
+
+class Score(NamedTuple):
+    """A run as the verifier judges it. The efficiency and the weighted energy have the variants' terms in them."""
+
+    objective: float
+    efficiency: float
+    energy: float
+    violations: tuple[Violation, ...] = ()
+    has_own_goal: bool = False  # whether the objective is not an efficiency at all
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -47,23 +55,29 @@ class Run:
     @property
     def objective(self) -> float:
         """The efficiency with the variants' terms in it, or the value of their own objective."""
-        return (
-            self._judged[1].objective if self._variants and not self._judged[0].has_paper_objective else self.efficiency
-        )
+        return score_of(self).objective
 
     @property
     def violations(self) -> tuple[Violation, ...]:
-        """The variants' constraints that the run as a whole missed."""
-        if not self._variants:
-            return ()
-        problem, judged = self._judged
-        return tuple(found for found in judged.audit.violations(_MISSED) if found.label in problem.additions)
+        """The variants' constraints that the run missed."""
+        return score_of(self).violations
 
     @functools.cached_property
-    def _judged(self) -> tuple[Problem, Judgement]:
-        """The variants on the offline model, at each epoch's mean allocation."""
-        problem, allocation = Problem(self.instance, self._variants), mean_allocation(self.instance, self._stretches)
-        return problem, problem.judge(allocation, _MISSED, bounded=False)
+    def _score(self) -> Score:
+        system = self.instance.system
+        energy = system.harvest_cost * self.harvest_energy + self.grid_energy
+        plain = Score(self.efficiency, self.efficiency, energy)
+        if not self._variants:
+            return plain
+        from .judging import Record, judge_run  # which loads cvxpy
+
+        bits = float(self._ledger["weighted"].sum())
+        record = Record(self._stretches, Charge(self._charge[:, 1], self._charge[:, 2]), bits, energy)
+        variant, verdict = judge_run(self.instance, self._variants, record)
+        if variant.has_paper_objective:
+            return plain._replace(violations=verdict.violations)
+        has_own_goal = variant.goal != "efficiency"
+        return Score(verdict.objective, verdict.efficiency, verdict.energy, verdict.violations, has_own_goal)
 
     @functools.cached_property
     def epochs(self) -> "pd.DataFrame":
@@ -91,12 +105,19 @@ class Run:
         return f"Run({self.policy}, {show(self.efficiency, 'bit/J', 7)}, {notes})"
 
 
+def score_of(run: Run) -> Score:
+    """For the package's own tools, so that the run's public surface stays small. It is worked out once."""
+    return run._score
+
+
 def offline_bound(run: Run) -> Solution:
     """The offline optimum of the same problem. Runs spill, so it does too.
 
     A variant that fits only one epoch is left out, as `additions` then shows.
     """
-    instance = dataclasses.replace(run.instance, system=dataclasses.replace(run.instance.system, overflow="spill"))
+    instance = run.instance
+    if instance.system.overflow != "spill":
+        instance = dataclasses.replace(instance, system=dataclasses.replace(instance.system, overflow="spill"))
     try:
         return solve(instance, variants=run._variants)
     except ValueError:

@@ -4,14 +4,13 @@ import numpy as np
 
 from ..problem.epoch import floor_share
 from ..problem.system import user_floors
+from ..proof.runs import DUST, has_outage
 from .run import Run
-
-_TOLERANCE = 1e-6  # relative; that of an epoch's plan
 
 
 def blacked_out(run: Run) -> bool:
-    """Whether the station was ever off. A plan that empties the battery may end early by its tolerance: that is not."""
-    return bool((run._ledger["outage"] > _TOLERANCE * run.instance.durations).any())
+    """Whether the station was ever off for more than rounding."""
+    return has_outage(run.instance, run._ledger["outage"])
 
 
 def missed_by_the_papers_rule(run: Run, mean_epoch: float) -> bool:
@@ -26,7 +25,7 @@ def missed_by_the_papers_rule(run: Run, mean_epoch: float) -> bool:
     user_rates = run._user_bits / seconds[:, None]
     rates = np.column_stack((user_rates.sum(axis=1), user_rates))  # (epochs, floors): C5, then C10 for each user
     floors = np.append(system.min_rate, user_floors(system, user_rates.shape[1]))
-    nearly = 1 - 10 * _TOLERANCE
+    nearly = 1 - 10 * DUST
 
     below_cap = ledger["radiated"] < nearly * system.max_transmit_power * seconds
     has_energy = (run._charge[:, 2] > 0) | (ledger["grid"] < nearly * system.max_grid_power * seconds)

@@ -1,5 +1,6 @@
 """`simulate`: choosing a policy and running it."""
 
+import contextlib
 import warnings
 from typing import Any, cast
 
@@ -14,7 +15,7 @@ from .policies.lookahead import Lookahead
 from .policies.myopic import ConvexPaperPolicy, FastPaperPolicy
 from .policies.rolling import RollingHorizon
 from .protocol import Policy
-from .run import Run
+from .run import Run, score_of
 from .shortfall import missed_by_the_papers_rule, rule_warning
 from .simulator import run_policy
 
@@ -64,7 +65,10 @@ def simulate(
         if choose_method(method, solver, variants) == "lagrangian":
             run = run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name)
         else:
-            run = run_policy(instance, ConvexPaperPolicy(mean_epoch, iterations, solver, variants), name, variants)
+            planner = ConvexPaperPolicy(instance, mean_epoch, iterations, solver, variants)
+            run = run_policy(instance, planner, name, variants)
+            if planner.shares_state:
+                _score_now(run)
         if missed_by_the_papers_rule(run, mean_epoch):
             warnings.warn(rule_warning('policy "paper"'), stacklevel=2)
         return run
@@ -73,3 +77,12 @@ def simulate(
     if isinstance(policy, str):
         policy = _MAKERS[name]()
     return run_policy(instance, cast(Policy, policy), name)
+
+
+def _score_now(run: Run) -> None:
+    """Judge the run at the parameters that it had, and leave the variants' variables at the run's values.
+
+    A variant that fits only one epoch fails here. Its run is still good, and raises only if its objective is asked for.
+    """
+    with contextlib.suppress(Exception):
+        score_of(run)

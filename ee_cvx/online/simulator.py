@@ -9,7 +9,8 @@ from ..methods import Variants
 from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
 from ..problem.instance import Instance
-from ..problem.system import user_floors, weights
+from ..problem.system import weights
+from ..proof.runs import meets_floors
 from .changes import Changes
 from .estimate import statistics_of
 from .physics import BROKEN, LEDGER, Books, Plant, hold
@@ -17,7 +18,6 @@ from .protocol import Decision, Observation, Observed, Policy
 from .run import Run
 from .stretches import Stretch, dark, lit
 
-_RATE_SLACK = 1e-9
 _SHORTEST_HOLD = 1e-9  # of the horizon
 
 
@@ -91,7 +91,7 @@ class Simulation:
             self.system,
             self.statistics,
         )
-        seen.harvested = self.harvested
+        seen.harvested, seen.epoch = self.harvested, self.epoch
         return seen
 
     def step(self, decision: Decision) -> None:
@@ -145,18 +145,17 @@ class Simulation:
     def result(self) -> Run:
         """The record of the finished run."""
         system, ledger, charge = self.system, self.books.ledger, np.array(self.charge)
-        rates, spilled = self.books.user_bits.sum(axis=0) / self.instance.horizon, float(charge[:, 0].sum())
+        user_bits = self.books.user_bits.sum(axis=0)
+        rates, spilled = user_bits / self.instance.horizon, float(charge[:, 0].sum())
         if spilled > 0 and system.overflow == "forbid":
             message = 'a causal policy cannot keep to overflow "forbid"; what did not fit was spilled'
             warnings.warn(message, stacklevel=4)
-        rate, least = math.fsum(rates), 1 - _RATE_SLACK
-        met_rate = rate >= least * system.min_rate and (rates >= least * user_floors(system, len(rates))).all()
         return Run(
             instance=self.instance,
             policy=self.name,
             efficiency=self.weighted_bits / self.weighted_energy if self.weighted_energy else 0.0,
-            met_rate=bool(met_rate),
-            rate=rate,
+            met_rate=meets_floors(self.instance, user_bits),
+            rate=math.fsum(rates),
             user_rates=rates,
             harvest_energy=float(ledger["harvest"].sum()),
             grid_energy=float(ledger["grid"].sum()),

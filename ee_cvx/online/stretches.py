@@ -8,7 +8,11 @@ import numpy as np
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
+from ..problem.system import System
+from ..proof.runs import DUST
 from .physics import Plant
+
+_SILENT = 1e-9  # of the consumption; far below DUST, as on a good channel a microwatt carries real bits
 
 
 class Stretch(NamedTuple):
@@ -40,15 +44,36 @@ def dark(epoch: int, seconds: float, shape: tuple[int, ...]) -> Stretch:
     return Stretch(epoch, seconds, np.zeros(shape), np.zeros(shape), 0.0, 0.0, 0.0, False)
 
 
-def mean_allocation(instance: Instance, stretches: Sequence[Stretch]) -> Allocation:
-    """Each epoch's mean over time. Rates are concave in power, so it carries at least the bits that were sent."""
-    share, power = np.zeros((2, *instance.cnr.shape))
-    harvest_draw, grid_draw = np.zeros((2, len(instance.durations)))
+def as_allocations(instance: Instance, stretches: Sequence[Stretch]) -> tuple[Array, list[Allocation]]:
+    """Allocation s holds stretch s of every epoch, which takes parts[s, j] of epoch j. Returns `parts`, and those.
+
+    A stretch that lasts only dust is left out. An epoch with fewer stretches than another has its last cut in pieces.
+    """
+    by_epoch: list[list[Stretch]] = [[] for _ in instance.durations]
     for stretch in stretches:
-        j = stretch.epoch
-        part = stretch.seconds / instance.durations[j]
-        share[j] += part * stretch.share
-        power[j] += part * stretch.power
-        harvest_draw[j] += part * stretch.harvest_draw
-        grid_draw[j] += part * stretch.grid_draw
-    return Allocation(share, power, harvest_draw, grid_draw)
+        if stretch.seconds > DUST * instance.durations[stretch.epoch]:
+            by_epoch[stretch.epoch].append(stretch)
+    most = max(map(len, by_epoch))
+    for epoch in by_epoch:
+        pieces = most - len(epoch) + 1
+        epoch[-1:] = [epoch[-1]._replace(seconds=epoch[-1].seconds / pieces)] * pieces
+
+    def field(name: str, s: int) -> Array:
+        return np.array([getattr(epoch[s], name) for epoch in by_epoch])
+
+    seconds = np.array([field("seconds", s) for s in range(most)])
+    names = ("share", "power", "harvest_draw", "grid_draw")
+    return seconds / seconds.sum(axis=0), [Allocation(*(field(name, s) for name in names)) for s in range(most)]
+
+
+def without_dust(system: System, allocation: Allocation) -> Allocation:
+    """With zero for a draw that is dust beside the consumption, and for a transmit power that is mere rounding."""
+    harvest, grid = allocation.harvest_draw, allocation.grid_draw
+    consumed = harvest + grid
+    sends = allocation.transmit_power > _SILENT * system.pa_efficiency * consumed
+    return Allocation(
+        allocation.share,
+        allocation.power * sends[:, None, None],
+        harvest * (harvest > DUST * consumed),
+        grid * (grid > DUST * consumed),
+    )

@@ -126,7 +126,7 @@ def audit(instance: Instance, allocation: Allocation, flows: Flows | None = None
     # A mean epoch's consumption; but a charge is no more exact than its own rounding.
     joules = float(max((durations * watts).sum() / len(watts), 1e-4 * charge.stored.max()))
     rows = _battery_rows(instance, charge, flows, joules) + power_rows
-    rows += _rate_rows(instance, bits) + _share_rows(allocation.share, sent)
+    rows += rate_rows(instance, bits) + _share_rows(allocation.share, sent)
     return Audit(sent, charge, float(weighted_bits), float(weighted_energy), joules, rows)
 
 
@@ -183,7 +183,7 @@ def _power_rows(instance: Instance, allocation: Allocation, flows: Flows | None)
     return rows, watts
 
 
-def _rate_rows(instance: Instance, bits: Array) -> list[Row]:
+def rate_rows(instance: Instance, bits: Array) -> list[Row]:
     system, rates = instance.system, bits / instance.horizon
     rows = []
     if system.min_rate > 0:

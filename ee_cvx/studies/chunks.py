@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..online.estimate import mean_epoch_of
+from ..online.run import score_of
 from ..online.shortfall import blacked_out, missed_by_the_papers_rule
 from ..online.simulate import simulate
 from ..problem.arrays import Array
@@ -83,24 +84,20 @@ def _online(instance: Instance, scheme: Scheme) -> Result:
         run = simulate(instance, name, iterations=int(cap) if cap else None, variants=scheme.variants)
     else:  # a copy, so that no run depends on those that the same worker did before
         run = simulate(instance, copy.deepcopy(scheme.policy))
-    dark, harvest, grid, own = blacked_out(run), run.harvest_energy, run.grid_energy, False
-    met = run.met_rate and not dark and not run.violations
-    efficiency, energy = run.efficiency, instance.system.harvest_cost * harvest + grid
-    if scheme.variants and not run._judged[0].has_paper_objective:
-        problem, found = run._judged[0], run._judged[1].audit
-        efficiency, energy, own = np.nan_to_num(found.efficiency), found.weighted_energy, problem.has_own_goal
-    efficiency, objective = (efficiency, run.objective) if met else (0.0, 0.0)
+    score, dark = score_of(run), blacked_out(run)
+    met = run.met_rate and not dark and not score.violations
+    efficiency, objective = (score.efficiency, score.objective) if met else (0.0, 0.0)
     is_paper = isinstance(scheme.policy, str) and run.policy == "paper"
     return Result(
         efficiency=efficiency,
-        bits=efficiency * energy,
-        energy=energy,
+        bits=efficiency * score.energy,
+        energy=score.energy,
         capacity=met * run.rate,
-        harvest_energy=harvest,
-        grid_energy=grid,
+        harvest_energy=run.harvest_energy,
+        grid_energy=run.grid_energy,
         missed=not met,
         objective=objective,
-        counted=met or not own,
+        counted=met or not score.has_own_goal,
         outage=run.outage,
         blackout=dark,
         missed_by_rule=is_paper and missed_by_the_papers_rule(run, mean_epoch_of(instance)),

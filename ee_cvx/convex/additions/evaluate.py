@@ -60,8 +60,8 @@ def evaluate(
         numerator=sign * float(at_point.value(value)),
         denominator=1.0 if per is None else float(at_point.value(per)),
         sum_of_terms=at_point.sum_of_terms(value),
-        constraints=[_compared(variant, at_point, constraint, found) for constraint in variant.constraints],
-        domains=[_compared(variant, at_point, bound, found) for bound in variant.bounds] + _domains(variant, at_point),
+        constraints=[compared(variant, at_point, constraint, found) for constraint in variant.constraints],
+        domains=[compared(variant, at_point, bound, found) for bound in variant.bounds] + domains_of(variant, at_point),
         adjustable=_adjustable(variant),
     )
     return Evaluated(allocation, values, evaluation, found)
@@ -107,7 +107,7 @@ def _without_surplus(variant: Variant, allocation: Allocation, flows: Flows) -> 
     return dataclasses.replace(allocation, harvest_draw=part * harvest, grid_draw=part * grid)
 
 
-def _compared(variant: Variant, at_point: Evaluator, constraint: Constraint, found: Audit) -> Comparison:
+def compared(variant: Variant, at_point: Evaluator, constraint: Constraint, found: Audit) -> Comparison:
     name, left, right, equality = constraint
     excess = at_point.excess(left, right, equality)
     scale = at_point.scale(left, right, excess)
@@ -133,7 +133,7 @@ def _scale_of_charges(
     return np.maximum(change, scale * (found.joules / max(found.battery.max(), found.joules)))
 
 
-def _domains(variant: Variant, at_point: Evaluator) -> list[Comparison]:
+def domains_of(variant: Variant, at_point: Evaluator) -> list[Comparison]:
     meaning = "an atom's argument is outside its domain"
     distances = [(name, at_point.outside_domain(expression)) for name, expression in variant.expressions]
     return [Comparison(name, np.array(distance), np.array(1.0), meaning) for name, distance in distances if distance]

@@ -3,6 +3,7 @@
 from ...lagrangian.epoch import EpochSolver
 from ...methods import Variants
 from ...problem.errors import InputError
+from ...problem.instance import Instance
 from ..changes import Changes
 from ..protocol import Decision, Observation
 
@@ -23,18 +24,23 @@ class FastPaperPolicy:
 
 
 class ConvexPaperPolicy:
-    """Through cvxpy. Each of `variants` is applied to every epoch's model."""
+    """Through cvxpy, for one run. Each of `variants` is applied to every epoch's model.
 
-    def __init__(self, mean_epoch: float, iterations: int | None, solver: str | None, variants: Variants) -> None:
+    shares_state: whether the variants have variables or parameters, which outlive the run and may then change.
+    """
+
+    def __init__(
+        self, instance: Instance, mean_epoch: float, iterations: int | None, solver: str | None, variants: Variants
+    ) -> None:
         from ...convex.solve.solvers import usable
+        from ..all_epochs import EpochGuard
 
-        self.mean_epoch, self.iterations, self.solver, self.variants = mean_epoch, iterations, usable(solver), variants
+        self.mean_epoch, self.iterations, self.solver = mean_epoch, iterations, usable(solver)
+        self.guard, self.shares_state = EpochGuard(instance, variants), False
         self.simulated = [variant.name for variant in Changes.of(variants).variants]
 
     def __call__(self, seen: Observation) -> Decision:
-        from ...convex.applying import apply
         from ...convex.epoch import EpochModel
-        from ...convex.model import pipeline_of
         from .epoch_plan import EpochPlanner
 
         model = EpochModel(
@@ -44,8 +50,11 @@ class ConvexPaperPolicy:
             mean_epoch=self.mean_epoch,
             horizon=seen.horizon,
             time=seen.time,
+            epoch=seen.epoch,
         )
-        pipeline = pipeline_of(apply(model, self.variants))
+        pipeline = self.guard.pipeline(model)
+        has_parameters = any(expression.parameters() for _, expression in pipeline.variant.expressions)
+        self.shares_state = self.shares_state or has_parameters or bool(pipeline.variant.own)
         for name in pipeline.variant.flow_names:
             if name not in self.simulated:
                 raise InputError(

@@ -1,0 +1,135 @@
+"""A run is judged by what the simulator did, stretch by stretch."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import changed, plain
+
+import ee_cvx as ee
+from ee_cvx import variants as ready
+from ee_cvx.online.simulator import run_policy
+
+FULL, WEAK = np.log2(201), np.log2(51)  # bit/s at 2 W, and at 0.5 W
+
+
+def flat_out(seen):
+    return ee.Decision(np.ones((1, 1)), np.full((1, 1), 2.0))
+
+
+def judged(variant, epochs=2):
+    """Each epoch of 2 s has 12 W from the battery, and then 10.5 W from the grid: for 0.5 s and 1.5 s, or 1 s each."""
+    instance = plain([2] * epochs, [6, 12][:epochs], max_grid_power=10.5)
+    return run_policy(instance, flat_out, "flat out", [variant])
+
+
+def missed(constraint, epochs=2):
+    run = judged(lambda model: model.add_constraint("mine", constraint(model)), epochs)
+    return [(violation.epoch, pytest.approx(violation.size)) for violation in run.violations]
+
+
+@pytest.mark.parametrize(
+    ("term", "one_epoch", "two_epochs"),
+    [
+        (lambda m: m.instance.durations @ cp.square(m.transmit_power), 2.375, 2.375 + 4.25),
+        (lambda m: 2 * cp.sum_squares(m.transmit_power), 2.375, 2.375 + 4.25),
+        (lambda m: cp.square(m.instance.durations @ m.transmit_power), 1.75**2, 4.25**2),
+        (lambda m: cp.square(cp.sum(m.transmit_power)), 0.875**2, 2.125**2),
+        (lambda m: cp.max(m.grid_draw), 10.5, 10.5),
+        (lambda m: cp.norm_inf(m.harvest_draw), 12, 12),
+        (lambda m: -cp.min(m.transmit_power), -0.5, -0.5),
+        (lambda m: -cp.min(m.epoch_rates), -(FULL + 3 * WEAK) / 4, -(FULL + 3 * WEAK) / 4),
+        (lambda m: -cp.sum(cp.minimum(m.epoch_rates, 6)), -(6 + 3 * WEAK) / 4, -(18 + 5 * WEAK) / 4),
+        (lambda m: -cp.log(m.user_rates[0]), -np.log((FULL + 3 * WEAK) / 4), -np.log((3 * FULL + 5 * WEAK) / 8)),
+    ],
+)
+def test_terms_by_hand(term, one_epoch, two_epochs):
+    found = [judged(lambda model: cp.Minimize(term(model)), epochs).objective for epochs in (1, 2)]
+    assert found == pytest.approx([one_epoch, two_epochs], rel=1e-12)
+
+
+def test_a_limit_holds_at_every_instant():
+    assert missed(lambda m: m.transmit_power <= np.array([1.5, 2])) == [(0, 0.5)]
+    assert missed(lambda m: m.grid_draw <= 10, epochs=1) == [(0, 0.5)]
+    assert missed(lambda m: m.grid_draw[1] <= 10) == [(None, 0.5)]
+    assert missed(lambda m: cp.sum(m.power, axis=2) @ np.ones(1) <= 1.9) == [(0, 0.1), (1, 0.1)]
+    assert [violation.epoch for violation in judged(ready.power_mask(1.5)).violations] == [0, 1]
+
+
+def test_a_budget_or_a_floor_is_on_what_was_drawn_and_sent():
+    assert missed(lambda m: m.instance.durations @ m.grid_draw <= 15.75, epochs=1) == []
+    assert missed(lambda m: np.array([0, 6]) @ m.grid_draw <= 31) == [(None, 0.5)]
+    assert missed(lambda m: cp.multiply(m.instance.durations, m.grid_draw) <= 15) == [(0, 0.75)]
+    assert missed(lambda m: m.epoch_rates >= 6.3) == [(0, 6.3 - (FULL + 3 * WEAK) / 4)]
+
+
+def test_own_variables_take_the_values_that_suit_the_run():
+    peak, heat = cp.Variable(), cp.Variable(2, bounds=[0, 4])
+
+    def variant(model):
+        model.add_constraint("peak", model.grid_draw <= peak)
+        model.add_constraint("heat", cp.square(model.transmit_power) <= heat)
+        model.set_objective(cp.Minimize(peak + model.instance.durations @ heat))
+
+    run = judged(variant)
+    assert (run.objective, run.violations) == (pytest.approx(10.5 + 6.625, rel=1e-6), ())
+    assert [peak.value, *heat.value] == pytest.approx([10.5, 2.375 / 2, 4.25 / 2], rel=1e-5)
+
+
+def test_a_violation_that_no_own_variable_mends_is_proven():
+    run = judged(lambda m: m.add_constraint("heat", cp.square(m.transmit_power) <= cp.Variable(2, bounds=[0, 3])))
+    assert [(v.epoch, v.meaning) for v in run.violations] == [(j, "the added constraint is missed") for j in (0, 1)]
+
+
+def test_a_perspective_is_at_each_epochs_mean():
+    scale = cp.Variable(nonneg=True)
+
+    def variant(model):
+        model.set_objective(cp.Minimize(cp.perspective(cp.sum_squares(model.transmit_power), scale) + scale))
+
+    assert judged(variant).objective == pytest.approx(2 * np.hypot(0.875, 1.25), rel=1e-6)
+
+
+def test_after_a_run_variables_hold_its_values_and_parameters_may_change():
+    least, unit, instances = cp.Variable(nonneg=True), cp.Parameter(value=1e6), []
+
+    def fair(model):
+        instances.append(model.instance)
+        model.add_constraint("floor", model.user_rates >= unit * least)
+        model.set_objective(cp.Maximize(least))
+
+    instance = ee.Scenario(users=3, subcarriers=4, horizon=0.6, system=ee.System(min_rate=0)).draw(0)
+    run = ee.simulate(instance, variants=[fair])
+    unit.value = 1.0
+    assert [least.value, run.objective] == pytest.approx([run.user_rates.min() / 1e6] * 2, rel=1e-6)
+    assert instances[-1] is instance
+
+
+def test_throughput_counts_only_the_bits_that_were_sent():
+    system = ee.System(max_grid_power=10.01, initial_energy=1)
+    instance = ee.Scenario(users=3, subcarriers=4, horizon=1, harvest_rate=10, arrival_size=3, system=system).draw(2)
+    run = ee.simulate(instance, variants=[ready.throughput()])
+    assert run.objective == pytest.approx(run.epochs.bits.sum(), rel=1e-12)
+
+
+def test_a_floor_is_missed_where_the_battery_dies_in_mid_epoch():
+    system = ee.System(max_grid_power=10, initial_energy=0.3, min_rate=0)
+    instance = ee.Instance(system=system, durations=[0.2], arrivals=[0], cnr=np.full((1, 4, 3), 1e4))
+    run = ee.simulate(instance, mean_epoch=0.1, variants=[ready.epoch_rate_floor(4e7), ready.throughput()])
+    (violation,) = run.violations
+    assert (violation.label, violation.size) == ("epoch_rate_floor", pytest.approx(4e7 - run.epochs.rate[0]))
+
+
+def no_grid(model):
+    model.add_constraint("no grid", model.grid_draw == 0)
+
+
+def test_rounding_dust_is_no_violation():
+    scenario = ee.Scenario(users=3, subcarriers=4, horizon=1, system=ee.System(initial_energy=100))
+    table = ee.sweep(ee.Study(scenario=scenario, schemes=["paper"], variants=[no_grid], runs=3), workers=1)
+    assert table.failure_rate[0] == 0
+
+
+@pytest.mark.parametrize(("short", "count"), [(1e-8, 0), (1e-4, 1)])
+def test_a_battery_that_ends_early_by_dust_is_no_violation(short, count):
+    instance = changed(plain([1], [0]), initial_energy=12 * (1 - short))
+    assert len(run_policy(instance, flat_out, "flat out", [no_grid]).violations) == count

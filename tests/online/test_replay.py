@@ -1,0 +1,156 @@
+"""Random runs of every policy, replayed in NumPy from their decisions alone."""
+
+import warnings
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import changed
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ee_cvx as ee
+from ee_cvx import variants as ready
+from ee_cvx.online.simulate import _MAKERS, POLICIES
+from ee_cvx.online.simulator import Simulation, run_policy
+
+
+class Replay(NamedTuple):
+    """One row for each stretch, and then the charge at the end."""
+
+    epoch: np.ndarray
+    seconds: np.ndarray
+    share: np.ndarray
+    power: np.ndarray
+    harvest: np.ndarray
+    grid: np.ndarray
+    rates: np.ndarray
+    battery: float
+
+
+def replay(instance, decisions, load, discharge):
+    system, rows, decisions = instance.system, [], iter(decisions)
+    circuit, battery = system.circuit_power + load, system.initial_energy
+    for j, left in enumerate(instance.durations):
+        battery = min(battery + instance.arrivals[j], system.battery_capacity)
+        while left > 0:
+            share, power, harvest, hold = next(decisions)
+            shortest = 1e-9 * instance.horizon
+            seconds = left if hold + shortest >= left else max(hold, shortest)
+            drawn = circuit + power.sum() / system.pa_efficiency
+            harvest = drawn if harvest is None else np.clip(harvest, max(drawn - system.max_grid_power, 0), drawn)
+            lasts = min(seconds, battery * discharge / harvest) if harvest > 0 else seconds
+            rows.append((j, lasts, share, power, harvest, drawn - harvest))
+            battery = max(battery - lasts * harvest / discharge, 0)
+            if lasts < seconds and system.max_grid_power < circuit:
+                rows.append((j, left - lasts, 0 * share, 0 * power, 0, 0))
+                seconds = left
+            elif lasts < seconds:
+                grid = min(drawn, system.max_grid_power)
+                factor = (grid - circuit) / (drawn - circuit) if drawn > circuit else 0
+                rows.append((j, seconds - lasts, share, factor * power, 0, grid))
+            left -= seconds
+    assert next(decisions, None) is None
+    epoch, seconds, share, power, harvest, grid = map(np.array, zip(*(r for r in rows if r[1] > 0), strict=True))
+    snr = power.clip(0) * instance.cnr[epoch] / np.maximum(share, 1e-200)
+    rates = system.bandwidth / share.shape[1] * (share * np.log2(1 + snr)).sum(axis=1)
+    return Replay(epoch, seconds, share, power, harvest, grid, rates, battery)
+
+
+def recorded(instance, policy, variants):
+    """Only "paper" plans with variants, but the simulator can judge any policy's run by them."""
+    decisions, step = [], Simulation.step
+
+    def recording(simulation, decision):
+        decisions.append(decision._replace(share=np.array(decision.share), power=np.array(decision.power)))
+        step(simulation, decision)
+
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        patch.setattr(Simulation, "step", recording)
+        warnings.simplefilter("ignore", UserWarning)
+        if policy == "paper":
+            return ee.simulate(instance, variants=variants), decisions
+        made = ee.DynamicProgram(step=0.05, levels=16, samples=3) if policy == "dp" else _MAKERS[policy]()
+        return run_policy(instance, made, policy, variants), decisions
+
+
+def backhaul(model):
+    model.set_objective(cp.Maximize(model.instance.durations @ cp.minimum(model.epoch_rates, 2e7)), per=model.energy)
+
+
+def wear(model):
+    model.add_to_denominator("wear", 0.01 * model.instance.durations @ cp.square(model.harvest_draw))
+
+
+def peak_charge(model):
+    model.add_to_denominator("peak", 0.1 * cp.max(model.grid_draw))
+
+
+GOALS = [lambda model: None, ready.throughput(), ready.max_min(), backhaul, wear, peak_charge]
+
+
+def objectives(done, bits, energy):
+    """Of each of the GOALS."""
+    return [
+        bits / energy,
+        bits,
+        (done.seconds @ done.rates).min() / done.seconds.sum(),
+        done.seconds @ np.minimum(done.rates.sum(axis=1), 2e7) / energy,
+        bits / (energy + 0.01 * done.seconds @ done.harvest**2),
+        bits / (energy + 0.1 * done.grid[done.seconds > 1e-7].max()),
+    ]
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6))
+def test_a_replay_gets_the_same_bits_joules_objective_and_violations(policy, seed):
+    rng = np.random.default_rng([seed, POLICIES.index(policy)])
+    system = ee.System(
+        max_grid_power=rng.choice([0, 6, 10.05, 10.5, 300]),
+        initial_energy=rng.uniform(0.5, 4),
+        min_rate=rng.choice([0, 1e7, 3e7]),
+        user_weights=rng.choice([1, 2, 4], 3).tolist(),
+        user_min_rates=[1e6, 0, 2e6] if policy not in ("dp", "lookahead") and rng.random() < 0.5 else None,
+    )
+    scenario = ee.Scenario(users=3, subcarriers=4, horizon=0.6, harvest_rate=8, arrival_size=2, system=system)
+    instance, goal = scenario.draw(seed), rng.integers(len(GOALS))
+    durations, caps = instance.durations, rng.uniform(2, 14, len(instance.durations))
+    load, discharge = (0.25, 0.8) if policy == "paper" and rng.random() < 0.5 else (0, 1)
+    variants = [GOALS[goal], ready.power_mask(0.1), ready.epoch_rate_floor(2e7), ready.grid_budget(2)]
+    variants += [ready.final_battery(0.5), lambda m: m.add_constraint("cap", m.grid_draw <= caps[m.epochs])]
+    variants += [ready.extra_load(load), ready.battery_efficiency(discharge)] if load else []
+
+    run, decisions = recorded(instance, policy, variants)
+    done = replay(instance, decisions, load, discharge)
+    user_bits, harvest, grid = done.seconds @ done.rates, done.seconds @ done.harvest, done.seconds @ done.grid
+    bits, energy = user_bits @ system.user_weights, system.harvest_cost * harvest + grid
+    epoch_rates = np.bincount(done.epoch, done.seconds * done.rates.sum(axis=1)) / durations
+    assert run.user_rates * instance.horizon == pytest.approx(user_bits, rel=1e-8, abs=1e-3)
+    assert run.epochs.rate.to_numpy() == pytest.approx(epoch_rates, rel=1e-8, abs=1e-3)
+    assert (run.harvest_energy, run.grid_energy) == pytest.approx((harvest, grid), rel=1e-8, abs=1e-9)
+    assert run.efficiency == pytest.approx(bits / energy, rel=1e-8)
+    assert run.objective == pytest.approx(objectives(done, bits, energy)[goal], rel=2e-6, abs=1e-3)
+    floors = np.append(system.min_rate, system.user_min_rates or [0, 0, 0]) * instance.horizon
+    assert run.met_rate == (np.append(user_bits.sum(), user_bits) >= (1 - 1e-9) * floors).all()
+
+    lasting = done.seconds > 1e-6 * durations[done.epoch]
+    over_mask = (done.power - 0.1 * done.share).max(axis=(1, 2)) > 1e-6
+    missed = {("power_mask", j) for j in done.epoch[lasting & over_mask]}
+    missed |= {("cap", j) for j in done.epoch[lasting & (done.grid > (1 + 1e-5) * caps[done.epoch])]}
+    missed |= {("epoch_rate_floor", j) for j in np.flatnonzero(epoch_rates < (1 - 1e-5) * 2e7)}
+    missed |= {("grid_budget", None)} if grid > (1 + 1e-5) * 2 else set()
+    missed |= {("final_battery", None)} if done.battery < (1 - 1e-5) * 0.5 else set()
+    assert {(violation.label, violation.epoch) for violation in run.violations} == missed
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("goal", range(1, len(GOALS)))
+def test_no_run_that_met_every_requirement_beats_the_bound(goal):
+    scenario = ee.Scenario(users=3, subcarriers=4, horizon=0.6, harvest_rate=10, arrival_size=3)
+    instance = changed(scenario.draw(goal), max_grid_power=10.01, initial_energy=1, min_rate=0)
+    variants = [GOALS[goal], ready.power_mask(0.2), ready.sleep(5)]
+    run, best = ee.simulate(instance, variants=variants), ee.solve(instance, variants=variants)
+    assert (best.status, run.violations, run.outage) == ("optimal", (), 0)
+    assert 0 < run.objective <= best.objective * (1 + 1e-6)
