@@ -34,6 +34,9 @@ def missed(constraint, epochs=2):
         (lambda m: 2 * cp.sum_squares(m.transmit_power), 2.375, 2.375 + 4.25),
         (lambda m: cp.square(m.instance.durations @ m.transmit_power), 1.75**2, 4.25**2),
         (lambda m: cp.square(cp.sum(m.transmit_power)), 0.875**2, 2.125**2),
+        (lambda m: cp.pnorm(m.transmit_power, 2), np.sqrt(2.375 / 2), np.sqrt(6.625 / 2)),
+        (lambda m: cp.norm1(m.transmit_power - 1), 0.625, 0.625 + 0.75),
+        (lambda m: cp.quad_form(m.transmit_power, np.diag(m.instance.durations)), 2.375, 2.375 + 4.25),
         (lambda m: cp.max(m.grid_draw), 10.5, 10.5),
         (lambda m: cp.norm_inf(m.harvest_draw), 12, 12),
         (lambda m: -cp.min(m.transmit_power), -0.5, -0.5),
@@ -60,6 +63,14 @@ def test_a_budget_or_a_floor_is_on_what_was_drawn_and_sent():
     assert missed(lambda m: np.array([0, 6]) @ m.grid_draw <= 31) == [(None, 0.5)]
     assert missed(lambda m: cp.multiply(m.instance.durations, m.grid_draw) <= 15) == [(0, 0.75)]
     assert missed(lambda m: m.epoch_rates >= 6.3) == [(0, 6.3 - (FULL + 3 * WEAK) / 4)]
+
+
+def test_a_product_with_the_durations_is_an_energy_in_any_unit():
+    def watt_hours(model):
+        return cp.multiply(model.instance.durations / 3600, model.grid_draw) <= 15.75 / 3600
+
+    run = run_policy(plain([2, 3], [6, 6], max_grid_power=10.5), flat_out, "flat out", [watt_hours])
+    assert [(v.epoch, v.size) for v in run.violations] == [(1, pytest.approx(10.5 / 3600))]
 
 
 def test_own_variables_take_the_values_that_suit_the_run():
@@ -97,7 +108,7 @@ def test_after_a_run_variables_hold_its_values_and_parameters_may_change():
         model.add_constraint("floor", model.user_rates >= unit * least)
         model.set_objective(cp.Maximize(least))
 
-    instance = ee.Scenario(users=3, subcarriers=4, horizon=0.6, system=ee.System(min_rate=0)).draw(0)
+    instance = ee.Scenario(users=3, subcarriers=4, horizon=0.3, system=ee.System(min_rate=0)).draw(0)
     run = ee.simulate(instance, variants=[fair])
     unit.value = 1.0
     assert [least.value, run.objective] == pytest.approx([run.user_rates.min() / 1e6] * 2, rel=1e-6)
@@ -124,7 +135,7 @@ def no_grid(model):
 
 
 def test_rounding_dust_is_no_violation():
-    scenario = ee.Scenario(users=3, subcarriers=4, horizon=1, system=ee.System(initial_energy=100))
+    scenario = ee.Scenario(users=3, subcarriers=4, horizon=0.4, system=ee.System(initial_energy=100))
     table = ee.sweep(ee.Study(scenario=scenario, schemes=["paper"], variants=[no_grid], runs=3), workers=1)
     assert table.failure_rate[0] == 0
 

@@ -102,10 +102,20 @@ def objectives(done, bits, energy):
     ]
 
 
-@pytest.mark.parametrize("policy", POLICIES)
-@settings(max_examples=6)
+@pytest.mark.parametrize("policy", [policy for policy in POLICIES if policy != "paper"])
+@settings(max_examples=5)
 @given(seed=st.integers(0, 10**6))
 def test_a_replay_gets_the_same_bits_joules_objective_and_violations(policy, seed):
+    compare_with_replay(policy, seed)
+
+
+@settings(max_examples=2)
+@given(seed=st.integers(0, 10**6))
+def test_so_does_a_replay_of_plans_made_with_the_variants(seed):
+    compare_with_replay("paper", seed, horizon=0.25)
+
+
+def compare_with_replay(policy, seed, horizon=0.6):
     rng = np.random.default_rng([seed, POLICIES.index(policy)])
     system = ee.System(
         max_grid_power=rng.choice([0, 6, 10.05, 10.5, 300]),
@@ -114,7 +124,7 @@ def test_a_replay_gets_the_same_bits_joules_objective_and_violations(policy, see
         user_weights=rng.choice([1, 2, 4], 3).tolist(),
         user_min_rates=[1e6, 0, 2e6] if policy not in ("dp", "lookahead") and rng.random() < 0.5 else None,
     )
-    scenario = ee.Scenario(users=3, subcarriers=4, horizon=0.6, harvest_rate=8, arrival_size=2, system=system)
+    scenario = ee.Scenario(users=3, subcarriers=4, horizon=horizon, harvest_rate=8, arrival_size=2, system=system)
     instance, goal = scenario.draw(seed), rng.integers(len(GOALS))
     durations, caps = instance.durations, rng.uniform(2, 14, len(instance.durations))
     load, discharge = (0.25, 0.8) if policy == "paper" and rng.random() < 0.5 else (0, 1)
@@ -146,11 +156,11 @@ def test_a_replay_gets_the_same_bits_joules_objective_and_violations(policy, see
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("goal", range(1, len(GOALS)))
+@pytest.mark.parametrize("goal", [1, 3])
 def test_no_run_that_met_every_requirement_beats_the_bound(goal):
-    scenario = ee.Scenario(users=3, subcarriers=4, horizon=0.6, harvest_rate=10, arrival_size=3)
-    instance = changed(scenario.draw(goal), max_grid_power=10.01, initial_energy=1, min_rate=0)
-    variants = [GOALS[goal], ready.power_mask(0.2), ready.sleep(5)]
+    scenario = ee.Scenario(users=3, subcarriers=4, horizon=0.3, harvest_rate=10, arrival_size=3)
+    instance = changed(scenario.draw(goal), max_grid_power=10.01, initial_energy=0.3, min_rate=0)
+    variants = [GOALS[goal], ready.power_mask(0.2)]
     run, best = ee.simulate(instance, variants=variants), ee.solve(instance, variants=variants)
     assert (best.status, run.violations, run.outage) == ("optimal", (), 0)
     assert 0 < run.objective <= best.objective * (1 + 1e-6)

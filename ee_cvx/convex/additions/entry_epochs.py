@@ -48,12 +48,19 @@ def epochs_of(atom: Any, of_arguments: list[Array | None], durations: Array) -> 
 
 
 def _is_weighted_by_time(atom: Any, durations: Array) -> bool:
-    """Whether it multiplies by the epochs' durations, which turns watts to joules, or by their parts of the horizon."""
+    """Whether it multiplies by the epochs' durations, in any unit, which turns watts to joules."""
     if not isinstance(atom, MulExpression):
         return False
     factors = [leaf.value for argument in atom.args if argument.is_constant() for leaf in argument.constants()]
-    rows = [np.ravel(factor) for factor in factors if isinstance(factor, np.ndarray) and factor.ndim > 0]
-    return any(np.array_equal(row, weights) for row in rows for weights in (durations, durations / durations.sum()))
+    arrays = [factor for factor in factors if isinstance(factor, np.ndarray) and factor.ndim > 0]
+    return any(_are_durations(array.ravel(), durations) for array in arrays if array.size == durations.size)
+
+
+def _are_durations(factors: Array, durations: Array) -> bool:
+    """Any constant is a multiple of equal durations, so those count only as seconds, or as parts of the horizon."""
+    if np.allclose(durations, durations[0], atol=0):
+        return np.array_equal(factors, durations) or np.array_equal(factors, durations / durations.sum())
+    return np.allclose(factors, durations * (factors[0] / durations[0]), rtol=1e-12, atol=0)
 
 
 def _sums_the_only_epoch(atom: Any, of_arguments: list[Array | None]) -> bool:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.norm_inf import norm_inf
+from cvxpy.atoms.pnorm import Pnorm
 
 from ...problem.arrays import Array
 from .entry_epochs import along_first_axis, epochs_of
@@ -111,12 +112,29 @@ class OverTime:
         if is_extreme:
             extreme: Any = cp.minimum if isinstance(atom, cp.min) else cp.maximum
             return functools.reduce(extreme, [self._on_stretch(atom, s) for s in range(len(self.parts))])
+        if any(self._timed(argument).epochs is not None for argument in atom.args[1:]):
+            return self._mean_side_by_side(atom)
+        if isinstance(atom, cp.quad_over_lin):  # which cp.sum_squares is
+            return cp.sum(self._weighted_stretches(atom, 2))
+        if isinstance(atom, cp.norm1):
+            return cp.sum(self._weighted_stretches(atom, 1))
+        if isinstance(atom, Pnorm) and atom.p > 1 and atom.axis is None:
+            return with_arguments(atom, [cp.hstack(self._weighted_stretches(atom, float(atom.p)))])
         return self._mean_side_by_side(atom)
+
+    def _weighted_stretches(self, atom: Any, p: float) -> list[cp.Expression]:
+        """For an atom of the sum of |x|^p, its value on each stretch, by part * |x|^p = |part^(1/p) * x|^p."""
+        stretches, epochs = self._timed(atom.args[0])
+        others = [self.mean(argument) for argument in atom.args[1:]]
+        return [
+            with_arguments(atom, [cp.multiply(part[epochs] ** (1 / p), stretch), *others])
+            for part, stretch in zip(self.parts, stretches, strict=True)
+        ]
 
     def _mean_side_by_side(self, atom: Any) -> cp.Expression:
         """The atom's mean as all epochs pass side by side, each from its start to its end.
 
-        For a sum of one term an epoch, such as `cp.sum_squares`, that is the sum of the terms' own means.
+        For a sum of one term an epoch, such as a diagonal `cp.quad_form`, that is the sum of the terms' own means.
         """
         ends = self.parts.cumsum(axis=0)[:-1]
         edges = np.unique(np.concatenate([[0.0, 1.0], ends.ravel()]))
