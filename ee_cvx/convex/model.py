@@ -15,7 +15,7 @@ from .additions.variant import freeze
 from .pipeline import Pipeline
 from .solve.optimiser import program_with_all_links
 from .solve.program import Program
-from .solve.solvers import require_settings, usable
+from .solve.solvers import missing_cones, require_settings, usable
 
 
 class OfflineModel:
@@ -120,7 +120,7 @@ class OfflineModel:
             raise InputError(f"bundles must be True, False or None, got {brief(bundles)}")
         if bundles is False:
             self._require_few_links()
-        pipeline = pipeline_of(self)
+        pipeline = pipeline_of(self, solver)
         answer = pipeline.solve(solver, settings, progress, bundles)
         pipeline.publish(answer.evaluated)
         pipeline.publish_duals(answer)
@@ -133,6 +133,6 @@ def additions_of(model: OfflineModel) -> Additions:
     return model._additions
 
 
-def pipeline_of(model: OfflineModel) -> Pipeline:
+def pipeline_of(model: OfflineModel, solver: str | None = None) -> Pipeline:
     """For the model as it stands now. It is made afresh for each solve, as parameters may have changed."""
-    return Pipeline(freeze(model._additions))
+    return Pipeline(freeze(model._additions, power_cones="power" not in missing_cones(usable(solver))))

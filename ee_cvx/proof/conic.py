@@ -28,7 +28,7 @@ from .station import ConicForm, VariantRows
 CANCELLED = 1e-13  # a residual below this part of its terms is rounding
 REACH = 1e3  # times a variable's size: the range over which such a residual is counted
 _ZERO_FLOOR = 1e-3  # of the objective's least term: see `zero_floor`
-_ZERO_BOUND = 1e-6  # of that floor: the most rounding with which a bound counts as zero
+ZERO_BOUND = 1e-6  # of that floor: a bound above this is not zero
 
 
 class DualValue(NamedTuple):
@@ -119,8 +119,8 @@ def zero_floor(rows: VariantRows) -> float:
     It is a thousandth of the least that any variable, at its typical size, adds to the numerator. Taking the least
     keeps a heavy penalty from hiding the other terms.
     """
-    numerator = rows.form.matrix[[NUMERATOR]]
-    terms = np.abs(numerator.data) * rows.added.sizes[numerator.indices]
+    numerator = rows.form.matrix[[NUMERATOR]][:, 1:]
+    terms = np.abs(numerator.data) * rows.added.sizes[1:][numerator.indices]
     terms = np.append(terms, np.abs(rows.form.links[[NUMERATOR]].data))
     return _ZERO_FLOOR * float(terms.min()) if len(terms) else 0.0
 
@@ -139,7 +139,7 @@ def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
     q = multipliers.q if rows.added.is_ratio else 0.0
     z = _dual_point(rows, multipliers, 1.0, q)
     found = dual_function(rows.form, z, multipliers.sizes)
-    if q == 0 and abs(found.value) <= found.allowance <= _ZERO_BOUND * zero_floor(rows):
+    if q == 0 and abs(found.value) <= found.allowance <= ZERO_BOUND * zero_floor(rows):
         most = 0.0
     elif rows.added.is_ratio:
         most = q if found.most <= 0 else np.inf

@@ -1,8 +1,7 @@
 """The one function that gives verdicts.
 
-feasible     Each constraint is met to the tolerance, relative to the size of its terms. And if the objective reaches
-             the proven bound, the violations that remain gain less than the tolerance, and it does not beat the bound
-             by more.
+feasible     Each constraint is met to the tolerance, relative to the size of its terms. At their multipliers, the
+             violations that remain gain less than the tolerance, and the objective beats no proven bound by more.
 optimal      Feasible, and the gap (bound - objective) / |bound| is within the tolerance.
 infeasible   Of a problem: proven by a Farkas certificate. Of an allocation: it is not feasible, whatever values the
              variant's own variables take. Where that is not proven, the allocation is undecided.
@@ -15,7 +14,7 @@ from ..problem.instance import Instance
 from .audit import Audit, Violation, audit, audit_variant
 from .bound import Bound, efficiency_bound
 from .certificate import Certificate, ConicMultipliers, Evaluation, Farkas, Prices
-from .conic import farkas_margin, least_violation, variant_bound, zero_floor
+from .conic import ZERO_BOUND, farkas_margin, least_violation, variant_bound, zero_floor
 from .feasibility import energy_shortfall, nothing_can_be_sent, rate_shortfall
 from .station import VariantRows
 from .violations import as_violation, gains, slack_losses
@@ -42,6 +41,7 @@ class Verdict(NamedTuple):
     objective: float = math.nan
     bound: Bound | None = None
     scale: float = 0.0
+    is_absolute: bool = False  # whether that is because the optimum is zero
 
     @property
     def gap(self) -> float:
@@ -84,7 +84,7 @@ def verify(instance: Instance, certificate: Certificate, tolerance: float, rows:
 
     bound = _bound(instance, certificate.multipliers, rows, found, tolerance)
     scale, is_absolute = _scale(objective, denominator, evaluation, bound, rows)
-    verdict = Verdict("inaccurate", "", False, False, violations, found, objective, bound, scale)
+    verdict = Verdict("inaccurate", "", False, False, violations, found, objective, bound, scale, is_absolute)
     if not violations:
         violations = _violations_that_gain(verdict, evaluation, denominator, tolerance)
     if violations:
@@ -102,6 +102,8 @@ def verify(instance: Instance, certificate: Certificate, tolerance: float, rows:
     message = f"proven by the audit and the dual bound, to {tolerance:g}"
     if is_absolute:
         message += f". The optimum is zero, so the gap is absolute: the objective is within {tolerance * scale:.1e}"
+    elif scale:
+        message += f". The objective's terms cancel, so that is relative to {scale:.3g}, a hundredth of their sum"
     return verdict._replace(status="optimal", message=message)
 
 
@@ -144,25 +146,31 @@ def _scale(
     if rows is None or evaluation is None or not denominator > 0:
         return 0.0, False
     cancelling = CANCELLING * evaluation.sum_of_terms / denominator
-    if bound is not None and bound.most == 0 and (floor := zero_floor(rows) / denominator) > cancelling:
-        return floor, True
-    return (cancelling if cancelling > abs(objective) else 0.0), False
+    if cancelling <= abs(objective):
+        cancelling = 0.0
+    if bound is not None and bound.q == 0 and bound.most >= 0:  # the optimum may be zero
+        floor = zero_floor(rows) / denominator
+        is_near_zero = bound.most == 0 or (objective <= 0 and bound.most <= ZERO_BOUND * floor)
+        if is_near_zero and floor > cancelling:
+            return floor, True
+    return cancelling, False
 
 
 def _size_of_numerator(verdict: Verdict, denominator: float) -> float:
     """What the gap is relative to, in the unit of the objective's numerator."""
-    return max(abs(verdict.objective), verdict.scale) * denominator
+    assert verdict.bound is not None
+    return max(abs(verdict.bound.most), verdict.scale) * denominator
 
 
 def _violations_that_gain(
     verdict: Verdict, evaluation: Evaluation | None, denominator: float, tolerance: float
 ) -> tuple[Violation, ...]:
-    """Those within the tolerance, if they carry the objective past the bound, or could be what brings it there."""
-    if verdict.bound is None or verdict.audit is None or not verdict.gap <= tolerance:
+    """Those within the tolerance, if they gain more than that at their multipliers, or beat the bound."""
+    if verdict.bound is None or verdict.audit is None:
         return ()
     each, size = gains(verdict.audit, evaluation, verdict.bound), _size_of_numerator(verdict, denominator)
-    part = sum(gain for gain, _ in each) / size if size else 0.0
-    if not part <= tolerance:
+    part = sum(gain for gain, _ in each) / size if size > 0 else 0.0
+    if part > tolerance:
         _, dearest = max(each, key=lambda pair: pair[0])
         return (as_violation(dearest, part, tolerance),)
     if verdict.gap < -tolerance:

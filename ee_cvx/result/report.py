@@ -50,8 +50,8 @@ def solution_of(
         allocation=certificate.allocation,
         multipliers=multipliers,
         duals={name: value / denominator for name, value in multipliers.added.items()},
-        objective=sign * verdict.objective,
-        objective_bound=sign * most,
+        objective=sign * verdict.objective + 0.0,  # never -0.0
+        objective_bound=sign * most + 0.0,
         objective_scale=verdict.scale,
         flows=evaluation.flows if evaluation else None,
         **fields,

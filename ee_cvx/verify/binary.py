@@ -80,6 +80,8 @@ def rounded(problem: Problem) -> BinarySchedule:
     best = best_with(largest)
     if len(shared) > 1:
         best = best_with(_in_turns(largest, share, shared, seconds))
+    if best.judgement is None:
+        best = best_with(_one_for_each_user(largest, share))
     everywhere = best.holders
     if problem.variant is not None:  # for the paper's problem, a holder with no power is as good as none
         for is_held in _held_subcarriers(share.sum(axis=2), seconds):
@@ -127,13 +129,28 @@ def _in_turns(holders: Array, share: Array, shared: Array, seconds: Array) -> Ar
     return holders
 
 
+def _one_for_each_user(holders: Array, share: Array) -> Array:
+    """In each epoch, every user with any share gets a subcarrier, and of those the ones with the largest shares."""
+    from scipy.optimize import linear_sum_assignment  # which is slow to import
+
+    holders = holders.copy()
+    for j, shares in enumerate(share):
+        users = np.flatnonzero(shares.max(axis=0) > _SHARED)
+        subcarriers, chosen = linear_sum_assignment(shares[:, users], maximize=True)
+        holders[j, subcarriers] = users[chosen]
+    return holders
+
+
 def _held_subcarriers(total: Array, seconds: Array) -> Iterator[Array]:
     """Ways to round each subcarrier's total share to 0 or 1.
 
-    First to the nearest. Then in turns: a subcarrier is held once it is owed half of an epoch, or a whole one, so that
-    its time in use follows the relaxed optimum's, or never runs ahead of it.
+    First to the nearest. Then the fullest of each epoch, as many as fit into its sum of shares. Then in turns: a
+    subcarrier is held once it is owed half of an epoch, or a whole one, so that its time in use follows the relaxed
+    optimum's, or never runs ahead of it.
     """
     yield total >= 0.5
+    rank = np.argsort(np.argsort(-total, axis=1, kind="stable"), axis=1)
+    yield rank + 1 <= total.sum(axis=1, keepdims=True) + _SHARED
     for threshold in (0.5, 1 - _SHARED):
         is_held, owed = np.zeros(total.shape, bool), np.zeros(total.shape[1])
         for j, duration in enumerate(seconds):

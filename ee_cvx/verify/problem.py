@@ -56,7 +56,7 @@ class Problem:
             return
         from ..convex.model import pipeline_of
 
-        pipeline = pipeline_of(model_of(instance, variants))
+        pipeline = pipeline_of(model_of(instance, variants), solver)
         if not pipeline.variant.is_plain:
             self.variant, self._held = pipeline.variant, pipeline.own_values()
         if self.variant is not None or method != "auto" or solver is not None:

@@ -11,8 +11,8 @@ import ee_cvx as ee
 from ee_cvx.problem.battery import Flows, replay
 from ee_cvx.proof.audit import audit
 from ee_cvx.proof.certificate import AddedRows, Certificate, Comparison, ConicMultipliers, Evaluation, Farkas, Prices
-from ee_cvx.proof.cones import Cones, entry_weights, into_dual
-from ee_cvx.proof.conic import dual_value, fixed_columns
+from ee_cvx.proof.cones import Cones, entry_weights, into_dual, magnitudes
+from ee_cvx.proof.conic import dual_value, fixed_columns, link_prices
 from ee_cvx.proof.station import EQUALITIES, Columns, VariantRows
 from ee_cvx.proof.verdict import relative_gap, verify
 from ee_cvx.scenario.stress import awkward_instance
@@ -80,6 +80,36 @@ def test_a_negative_multiplier_cannot_lower_the_bound():
 def test_a_negative_multiplier_of_a_rate_cannot_lower_the_bound():
     rows = rows_of({BITS: -1, TRANSMIT: -1})
     assert dual_value(rows, multipliers()).most == pytest.approx(0, abs=1e-12)
+    assert link_prices(rows.form, np.eye(rows.form.matrix.shape[0])[0]).per_nat == 0
+
+
+def with_links(*objective):
+    """Maximise a * share + b * power + c."""
+    rows = sparse.csr_array(([*objective, 1.0], ([0, 0, 0, 1], [9, 10, ONE, ONE])), shape=(2, 13))
+    return VariantRows(ONE_LINK, AddedRows(rows, LINEAR, False, {}, False, [], np.ones(9)))
+
+
+def test_a_subcarrier_may_stay_idle():
+    assert dual_value(with_links(-5, 0, 0), multipliers()).most == 0
+
+
+def test_a_benefit_that_is_a_difference_has_an_allowance_unless_the_link_is_shut_out():
+    def allowance(cost):
+        rows = with_links(-cost, 0, 0)
+        return dual_value(rows, multipliers(rate=np.full(1, 1e6), C6=np.full(1, 1e6 * SLOPE))).allowance
+
+    gain = 1e6 * (1 - SLOPE)  # of the link, at its best power of 1 W
+    assert allowance(gain) - allowance(2 * gain) == pytest.approx(8 * np.finfo(float).eps * gain, rel=0.01, abs=0)
+
+
+def test_multipliers_that_overflow_prove_nothing():
+    with np.errstate(all="ignore"):
+        assert dual_value(rows_of({BITS: 1}, {ONE: -1e300, BITS: 1e300}), multipliers(1e300)).most == np.inf
+
+
+def test_the_rounding_of_a_multiplier_off_a_diagonal_is_relative_to_the_diagonal():
+    cones = LINEAR._replace(psd=(np.array([[1, 2], [2, 3]]),))
+    assert magnitudes(cones, np.array([-7, 4, 1e-20, 9])).tolist() == [7, 4, 6, 9]
 
 
 def test_power_that_earns_is_bounded_by_the_cap():
@@ -173,7 +203,7 @@ def test_a_small_violation_with_a_large_multiplier_is_not_feasible():
 
     assert verdict(1e-10).status == "optimal"
     assert [(v.label, v.relative) for v in verdict(2e-10).violations] == [("row 0", pytest.approx(2e-6 * SLOPE))]
-    assert verdict(2e-10, bits=0.9).feasible  # far from the bound, the violation decides nothing
+    assert (verdict(1e-10, bits=0.1).feasible, verdict(2e-10, bits=0.1).feasible) == (True, False)
 
 
 def test_a_constraint_that_is_slack_where_its_rows_bind_is_not_optimal():
@@ -193,6 +223,7 @@ def test_an_idle_constraint_may_have_infinite_slack():
 def test_the_gap_is_relative_to_the_terms_only_where_they_cancel():
     assert (on_capped(1 - 1e-5, terms=90.0).status, on_capped(1 - 1e-5, terms=90.0).scale) == ("inaccurate", 0)
     assert (on_capped(1 - 1e-5, terms=1e3).status, on_capped(1 - 1e-5, terms=1e3).scale) == ("optimal", 10)
+    assert "cancel" in on_capped(1.0, terms=1e3).message
 
 
 def test_an_optimum_of_zero_has_a_floor_that_a_heavy_term_does_not_raise():
@@ -204,6 +235,16 @@ def test_an_optimum_of_zero_has_a_floor_that_a_heavy_term_does_not_raise():
 
     assert (verdict(5e-10).status, "absolute" in verdict(5e-10).message) == ("optimal", True)
     assert verdict(2e-9).status == "inaccurate"
+
+
+@pytest.mark.parametrize(
+    ("constant", "objective", "absolute"),
+    [(1e-10, 0.0, True), (1e-10, 5e-11, False), (1e-8, 0.0, False), (-1e-10, -2e-10, False), (0.0, 1e-13, True)],
+)
+def test_the_floor_is_only_for_an_optimum_that_may_be_zero(constant, objective, absolute):
+    certificate = Certificate(sending(0), multipliers(), evaluation=evaluation(objective, watts=0))
+    verdict = verify(ONE_LINK, certificate, 1e-6, rows_of({TRANSMIT: -1, ONE: constant}))
+    assert (verdict.is_absolute, verdict.status == "optimal") == (absolute, absolute)
 
 
 def test_a_bound_is_zero_only_if_its_rounding_is_small():
@@ -315,6 +356,8 @@ def test_no_point_of_a_cone_has_a_negative_product_with_its_dual():
     for _ in range(150):
         cones, point = points_of_cones(rng)
         z = into_dual(cones, rng.normal(size=14) / np.where(np.arange(14) < 8, 1, np.abs(point)))
+        assert np.isfinite(z).all()
+        assert z[5] <= 0 <= z[7]
         for rows in (slice(0, 1), slice(1, 5), slice(5, 8), slice(8, 14)):
             assert z[rows] @ point[rows] >= -1e-12 * np.abs(z[rows]) @ np.abs(point[rows])
         assert into_dual(cones, z) == pytest.approx(z, rel=1e-12)

@@ -43,6 +43,10 @@ def test_negative_powers_count_although_others_outweigh_them():
     assert broken(instance, ee.Allocation([[[1], [1]]], [[[-1], [2]]], [0], [11])) == {("C9", 0.5)}
 
 
+def test_a_share_above_one_breaks_two_constraints():
+    assert broken(plain([1], [0]), schedule(0, [0], [10], share=1.5)) == {("C7", 0.5), ("C8", 0.5)}
+
+
 def test_users_count_by_their_weights():
     assert audit(plain([1], [0], gain=1.0, user_weights=[3]), schedule(1, [0], [11])).weighted_bits == 3
 
@@ -77,6 +81,7 @@ def test_a_violation_names_its_worst_entry():
         "x: at entry [1, 1], the added constraint is missed by 1e+300"
     ]
     assert np.isfinite(row.excess / row.scale).all()
+    assert added_row(Comparison("x", np.array(np.inf), np.array(1.0)), 5).violations(1)[0].relative == np.inf
     for excess in (np.ones(5), np.ones(1)):
         assert "entry" not in added_row(Comparison("x", excess, excess), 5).meaning
 
@@ -114,6 +119,42 @@ def test_the_dual_function_at_any_prices_is_above_a_linear_program(seed):
         assert dual(instance, Prices(1.0, battery, radiated, rng.normal(), rng.normal(size=1))).value >= -least - 1e-9
 
 
+@pytest.mark.parametrize(
+    "system",
+    [
+        {},
+        {"battery_capacity": 14},
+        {"battery_capacity": 1e15, "initial_energy": 1e15},
+        {"battery_capacity": 1e3, "initial_energy": 1e3, "battery_leakage": 2.0},
+        {"battery_capacity": 1e3, "initial_energy": 950, "overflow": "forbid"},
+        {"battery_capacity": 30, "overflow": "forbid"},
+        {"max_grid_power": 8},
+        {"max_grid_power": 10.2, "harvest_cost": 1},
+    ],
+)
+@pytest.mark.parametrize("arrivals", [[25, 2, 14, 0], [4, 30, 0, 20]])
+def test_the_bound_is_tight_at_the_fast_paths_multipliers(arrivals, system):
+    solution = ee.solve(plain([1, 1, 1, 1], arrivals, [3, 50, 1, 20], **system))
+    assert (solution.status, abs(solution.gap) < 1e-10) == ("optimal", True)
+
+
+def test_the_batterys_terms_by_hand():
+    """Of 8 J and then 5 J in a battery of 10 J, at most 5 J are carried to the second epoch, and 10 J to the third."""
+
+    def value(prices, arrivals=(8, 5, 0), **system):
+        instance = plain([1, 1, 1], arrivals, 0.0, **{"battery_capacity": 10} | system)
+        return dual(instance, Prices(0.0, np.array(prices, float), np.zeros(3)), weight=0.0).value
+
+    assert [value([0, 1, 0]), value([0, 0, 1]), value([0, 1, 0], (2, 5, 0))] == pytest.approx([10, 10, 7])
+    assert value([-1, -1, -1]) == pytest.approx(0, abs=1e-12)  # energy that can be spilled has no negative price
+    assert value([0, 1, 0], (8, 12, 0), overflow="forbid") == pytest.approx(12)
+    assert value([0, 0, -1], overflow="forbid") == pytest.approx(12 + 10)
+
+
+def test_the_least_energy_by_hand():
+    assert [least_energy(plain([1], [joules])) for joules in (4, 400)] == pytest.approx([6.04, 0.1])
+
+
 def test_negative_multipliers_of_floors_are_not_used():
     instance = plain([1], [0], gain=1.0, min_rate=0.1, user_min_rates=[0.1])
     prices = Prices(0.1, np.zeros(1), np.full(1, 0.5))
@@ -135,6 +176,7 @@ def test_a_q_above_the_optimum_is_not_lowered_by_a_negative_dual_function():
 def test_the_search_for_a_weight():
     assert weight_that_closes(-1.0, 1.0, None) == 1
     assert 0.7 < weight_that_closes(0.1, 2.0, lambda w: w - 0.9) <= 0.9
+    assert weight_that_closes(1.0, -1.0, lambda w: 1.1 - w) is None
     assert 1.1 <= weight_that_closes(0.1, -1.0, lambda w: 1.1 - w) < 1.2
     assert weight_that_closes(0.1, 1.0, lambda w: w + 0.5) is None  # a negative weight would prove nothing
 

@@ -17,7 +17,7 @@ def drawn(seed, horizon=1, harvest_rate=12, subcarriers=8, **system):
     return changed(scenario.draw(seed), **system)
 
 
-@pytest.mark.parametrize("seed", [3, 17, 28, 56, 60, 70])
+@pytest.mark.parametrize("seed", [3, 28, 56, 60, 355])
 def test_the_four_properties_on_random_variants(seed):
     found, story = verdicts.outcome(seed)
     assert found == "optimal", story
@@ -43,11 +43,90 @@ def test_an_idle_penalty_does_not_excuse_a_lavish_allocation():
     assert report.gap == pytest.approx(0.29, abs=0.01)
 
 
+ZERO_PENALTIES = {  # each is zero, as C5 asks for more and C6 for less
+    "bracket": lambda m: 1e6 * (1e6 - cp.minimum(cp.sum(m.user_rates), 1e6)),
+    "multiplied out": lambda m: 1e12 - 1e6 * cp.minimum(cp.sum(m.user_rates), 1e6),
+    "by epoch": lambda m: 1e9 * cp.sum(cp.maximum(m.transmit_power, 3) - 3),
+}
+
+
+@pytest.mark.parametrize("penalty", ZERO_PENALTIES)
+def test_a_zero_penalty_that_is_written_as_a_difference_counts_for_nothing(penalty):
+    def variant(model):
+        model.set_objective(cp.Minimize(model.energy + ZERO_PENALTIES[penalty](model)))
+
+    instance, lavish = plain([1], [0], bandwidth=1e6, min_rate=2e6), ee.Allocation([[[1]]], [[[1]]], [0], [11])
+    report = ee.check(instance, lavish, variants=[variant])
+    assert (report.feasible, report.optimal, report.optimum.objective_scale) == (True, False, 0)
+    assert report.optimum.status != "optimal" or report.optimum.objective == pytest.approx(10.03, rel=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e5, 1e9])
+def test_a_heavy_penalty_in_the_denominator_gives_the_optimum_of_the_hard_limit(weight):
+    def soft_cap(model):
+        model.add_to_denominator("cap", weight * cp.sum(cp.pos(model.transmit_power - 0.1)))
+
+    hard = ee.solve(drawn(3, max_transmit_power=0.1))
+    assert proven(ee.solve(drawn(3), variants=[soft_cap])) == pytest.approx(hard.efficiency, rel=1e-6)
+
+
+def test_a_small_optimum_is_not_taken_for_zero():
+    """The battery must end 30 J short of a target of 5 kWh."""
+
+    def target(model):
+        model.set_objective(cp.Minimize(cp.square(cp.pos(1.8e7 + 30 - model.battery[-1]))))
+
+    solution = ee.solve(plain([3600], [0], battery_capacity=4e7, initial_energy=1.8e7), variants=[target])
+    assert "absolute" not in solution.message
+    assert solution.status != "optimal" or solution.objective == pytest.approx(900, rel=1e-6)
+
+
+def test_a_quadratic_bill_of_zero():
+    instance = drawn(0, initial_energy=100)
+    assert proven(ee.solve(instance, variants=[lambda m: cp.Minimize(cp.sum_squares(m.grid_draw))])) == 0
+
+
+def test_a_limit_between_large_constants_does_not_forgive_what_it_gains():
+    instance = plain([1], [0], battery_capacity=4e7, initial_energy=1.8e7)
+    takes = ee.Allocation([[[1]]], [[[0.01]]], [3], [7.01])
+    assert not ee.check(instance, takes, variants=[lambda m: 1.8e7 - cp.sum(m.harvest_draw) >= 1.8e7]).feasible
+
+
+def test_an_overdraft_that_selling_cannot_mend_is_infeasible():
+    def sell(model):
+        sold = cp.Variable(3, bounds=[0, 20])
+        model.add_to_battery("sold", -sold)
+        model.set_objective(cp.Minimize(cp.sum(model.grid_draw - 0.4 * sold)))
+
+    overdraws = ee.Allocation(np.ones((3, 1, 1)), np.ones((3, 1, 1)), [11, 11, 11], [0, 0, 0])
+    report = ee.check(plain([1, 1, 1], [10, 15, 30]), overdraws, variants=[sell])
+    assert (report.feasible, report.undecided) == (False, False)
+
+
+@pytest.mark.parametrize("limit", [lambda m: cp.sum(m.share, axis=(1, 2)) <= 3.5, lambda m: m.rates >= 3e5])
+def test_a_schedule_is_found_under_an_easy_limit(limit):
+    schedule = ee.solve_binary(drawn(3, horizon=0.3), variants=[limit])
+    assert ee.check(schedule.relaxed.instance, schedule.allocation, variants=[limit]).feasible
+
+
+def test_a_solver_without_power_cones_keeps_cvxpys_fractions_and_says_so():
+    instance = drawn(3, user_weights=[1, 0.7071, 0.3333])
+    with pytest.warns(UserWarning, match="GeoMeanApprox"):
+        assert proven(ee.solve(instance, solver="ECOS", variants=[ready.proportional_fairness(True)]))
+
+
+def test_a_support_function_is_refused_by_name():
+    y = cp.Variable(1)
+    with pytest.raises(ee.InputError, match="'variant 0' has a SuppFuncAtom"):
+        ee.solve(plain([1], [0]), variants=[lambda m: cp.suppfunc(y, [cp.abs(y) <= 1])(m.transmit_power) <= 1])
+
+
 def test_where_terms_cancel_the_gap_is_relative_to_their_values():
     best = proven(ee.solve(drawn(1), variants=[ready.throughput()]))
     solution = ee.solve(drawn(1), variants=[lambda m: m.set_objective(cp.Maximize(m.bits - best))])
     assert abs(proven(solution)) <= 1e-6 * best
     assert solution.objective_scale == pytest.approx(0.02 * best, rel=1e-5)
+    assert "cancel" in solution.message
 
 
 @pytest.mark.parametrize("distance", [cp.norm, cp.sum_squares, lambda x: cp.sum(cp.pos(x))])

@@ -163,6 +163,10 @@ class Additions:
                 implied += [Constraint.of(name, part) for arg in node.args for part in comparisons(what, arg)]
             elif not isinstance(node, cp.Expression | cp.Constraint):
                 raise InputError(f"{what} holds a problem of its own; use that problem's variables and constraints")
+            elif isinstance(node, cp.Expression) and node.args and not hasattr(node, "numeric"):
+                raise InputError(
+                    f"{what} has a {type(node).__name__}, which cannot be evaluated; write it in other atoms"
+                )
             elif isinstance(node, cp.perspective):
                 self._require_homogeneous(what, node)
         for constant in tree.constants():

@@ -17,6 +17,7 @@ from .trees import is_curved, nodes
 _NUDGE = 1e-4  # of an atom's arguments, relative, to see how much it responds
 _INNER = 1e-2  # the part of that response which counts as the atom's size, where its own value is less
 _NEGLIGIBLE = 1e-6  # of a variable's largest entry
+_CANCELLED = 1e-6  # of a sum's terms
 
 Entries = Callable[[Array], Array]  # from a variable's value to the size of each of its entries
 
@@ -79,19 +80,44 @@ class Evaluator:
         return self._known[id(node), None][1]
 
     def sum_of_terms(self, tree: cp.Expression) -> float:
-        """Of the absolute values of a scalar's additive terms. A curved atom is one term, whatever is inside it."""
-        known: dict[int, Any] = {}
+        """Of the absolute values of a scalar's additive terms. A penalty that is zero must add nothing to it.
 
-        def visit(node: Any) -> Any:
-            if id(node) not in known:
-                if not node.args or node.is_constant() or is_curved(node):
-                    known[id(node)] = abs(self._value(node))
-                else:
-                    known[id(node)] = np.abs(_apply(node, [visit(arg) for arg in node.args]))
-            return known[id(node)]
-
+        So a curved atom is one term, whatever is inside it, and so is a bracket such as w * (c - minimum(r, c)).
+        Such a penalty may also have been multiplied out. Then the largest terms cancel among themselves, apart from the
+        others, and are left out.
+        """
         with _quietly():
-            return float(np.nan_to_num(_dense(visit(tree)), nan=0.0, posinf=0.0))
+            terms = [(float(value), float(size)) for value, size in self._summands(tree)]
+        terms = sorted((term for term in terms if 0 < term[1] < np.inf), key=lambda term: -term[1])
+        value, size = 0.0, 0.0
+        for n, term in enumerate(terms):
+            value, size = value + term[0], size + term[1]
+            if n + 1 < len(terms) and abs(value) <= _CANCELLED * size:
+                value, size = 0.0, 0.0
+        return size
+
+    def _summands(self, node: Any) -> list[tuple[Array, Array]]:
+        """Those of the outermost sum, each with its value and with the absolute values of its entries."""
+        if isinstance(node, cp.AddExpression):
+            zero = np.zeros(node.shape)
+            return [(zero + _dense(self._value(arg)), zero + _dense(self._absolute(arg))) for arg in node.args]
+        varying = [arg for arg in node.args if not arg.is_constant()]
+        if len(varying) != 1 or is_curved(node):
+            return [(_dense(self._value(node)), _dense(self._absolute(node)))]
+
+        def applied(inner: Array, constant: Callable[[Any], Any]) -> Array:
+            return _apply(node, [inner if arg is varying[0] else constant(arg) for arg in node.args])
+
+        return [
+            (applied(value, self._value), np.abs(applied(size, self._absolute)))
+            for value, size in self._summands(varying[0])
+        ]
+
+    def _absolute(self, node: Any) -> Any:
+        """The node's value, with that of every entry, bracket and curved atom under it taken as positive."""
+        if not node.args or node.is_constant() or is_curved(node) or isinstance(node, cp.AddExpression):
+            return abs(self._value(node))
+        return np.abs(_apply(node, [self._absolute(arg) for arg in node.args]))
 
     def size(self, tree: Any, entries: Entries = np.abs) -> Array:
         """The sum of the absolute values of the terms, with `entries` of each variable in place of its value."""

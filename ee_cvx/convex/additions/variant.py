@@ -67,15 +67,18 @@ class Variant(NamedTuple):
         )
 
 
-def freeze(additions: Additions) -> Variant:
-    """Users write with stand-ins that only have the right curvature. Here the true expressions take their place."""
+def freeze(additions: Additions, power_cones: bool = True) -> Variant:
+    """Users write with stand-ins that only have the right curvature. Here the true expressions take their place.
+
+    power_cones: whether the solver has them. Without, cvxpy's approximations of exponents must stay.
+    """
     quantities = additions.quantities
     for name, expression in additions.expressions():
         own_variables.require_values(name, expression)
     true_form = {id(quantities.rates): quantities.totals.rates, id(quantities.rate): quantities.totals.rate}
 
     def spelled_out(expression: cp.Expression) -> cp.Expression:
-        return substitute(expression, true_form, exact_atom)
+        return substitute(expression, true_form, exact_atom) if power_cones else substitute(expression, true_form)
 
     def terms_of(place: str) -> dict[str, cp.Expression]:
         return {name: spelled_out(term) for name, term in additions.terms[place].items()}

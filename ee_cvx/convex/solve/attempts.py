@@ -1,5 +1,6 @@
 """Attempts at a model, with other settings, other scalings and more cones, until the verifier proves one."""
 
+import contextlib
 import itertools
 import math
 import time
@@ -30,6 +31,7 @@ _FEWEST_LINKS = 1500  # with fewer, column generation costs more than it saves
 _BUNDLED_ATTEMPTS = 3
 _VARIANT_ATTEMPTS = 5
 _NEAR = 1e-2  # an answer with a smaller gap and violation is a good start for the next attempt
+_HIGHER_Q = 3e-7
 _ZERO = 1e-9  # of the numerator's first size
 
 # The user's expressions at an allocation, at values of their own variables, and from a guess at the charges.
@@ -48,10 +50,17 @@ class Result(NamedTuple):
     failure: NoAnswer | None = None
 
 
+def is_final(verdict: Verdict) -> bool:
+    """An objective that is only near zero may be a small optimum, which a finer scaling would tell from zero."""
+    if verdict.status == "optimal":
+        return not verdict.is_absolute or verdict.objective == 0
+    return verdict.status == "infeasible"
+
+
 def distance(result: Result) -> float:
     """From being proven. A feasible point is nearer than any other."""
     verdict = result.verdict
-    if verdict.status in ("optimal", "infeasible"):
+    if is_final(verdict):
         return 0.0
     if verdict.audit is None:
         return math.inf
@@ -88,7 +97,7 @@ class Attempts:
         done = bundles and self._try([Method(self.solver, choice, True) for choice in choices[:_BUNDLED_ATTEMPTS]])
         if not done and self.model.instance.cnr.size <= MAX_LINK_CONES:
             self._try([Method(self.solver, choice, False) for choice in choices])
-        return min(reversed(self._results), key=distance)
+        return min((self._up_to_date(result) for result in reversed(self._results)), key=distance)
 
     def _try(self, methods: list[Method]) -> bool:
         """Whether there is no more to be done."""
@@ -107,7 +116,7 @@ class Attempts:
                 Attempt(self.solver, dict(method.settings), optimiser.solver_status, verdict.status, seconds)
             )
             self._results.append(result)
-            if verdict.status in ("optimal", "infeasible") or self._is_hopeless():
+            if is_final(verdict) or self._is_hopeless():
                 return True
             if verdict.audit is not None and verdict.audit.worst < _NEAR and abs(verdict.gap) < _NEAR:
                 start = verdict.objective
@@ -130,16 +139,17 @@ class Attempts:
         try:
             point, history = ratio.optimum(optimiser, start, self.progress)
         except NoAnswer as failure:
-            if not model.is_plain and optimiser.last is not None:
+            if not model.is_plain:
                 adjustments.rescale_after(failure, optimiser.last)
             return self._verified(Certificate())._replace(failure=failure)
         if model.is_plain:
             certificate = Certificate(allocation_at(model, point), model.prices(point.multipliers))
             return self._verified(certificate)._replace(history=history)
 
-        result, point = self._repair_variant(point, adjustments.sizes)
+        self._repair_multipliers(optimiser, point)
+        result, point = self._repair_point(point, adjustments.sizes)
         result = result._replace(history=history)
-        if result.verdict.status == "optimal":
+        if is_final(result.verdict):
             return result
         evaluated = result.evaluated
         assert evaluated is not None
@@ -147,17 +157,26 @@ class Attempts:
         adjustments.learn(point, evaluated, result.verdict, bool(result.wasted))
         return self._earlier_point_now_proven() or result
 
-    def _repair_variant(self, point: PrimalDual, sizes: Sizes) -> tuple[Result, PrimalDual]:
+    def _repair_multipliers(self, optimiser: Optimiser, point: PrimalDual) -> None:
+        """At the optimal q the dual function is zero at best. If it cannot be made negative, solve at a higher q."""
+        dual = dual_repair.repaired(self.model, point, optimiser.sizes)
+        self._keep(dual)
+        if dual.most == math.inf and dual.value <= _HIGHER_Q * abs(point.numerator):
+            q = point.numerator / point.denominator
+            with contextlib.suppress(NoAnswer):
+                above = optimiser.maximum(q + _HIGHER_Q * abs(q))
+                self._keep(dual_repair.repaired(self.model, above, optimiser.sizes))
+
+    def _repair_point(self, point: PrimalDual, sizes: Sizes) -> tuple[Result, PrimalDual]:
         """The better verdict of two: on the point as it is, and with exact zeros; and the point that it is on."""
         model, tried = self.model, []
-        self._keep(dual_repair.repaired(model, point, sizes))
         for version in (point, with_exact_zeros(point, sizes)):
             own = [version.values[columns] for columns in model.own_columns]
             evaluated = self.evaluate(allocation_at(model, version), own, version.values[model.form.columns.battery])
             if abs(evaluated.evaluation.numerator) <= _ZERO * model.sizes.rows[NUMERATOR]:
                 self._keep(dual_repair.for_an_optimum_of_zero(model, version, sizes))
             tried.append((self._with_best_dual(evaluated), version))
-            if tried[-1][0].verdict.status == "optimal":
+            if is_final(tried[-1][0].verdict):
                 break
         return min(tried, key=lambda pair: distance(pair[0]))
 
@@ -175,9 +194,16 @@ class Attempts:
         if not feasible:
             return None
         best = max(feasible, key=lambda result: result.verdict.objective)
-        assert best.evaluated is not None
-        again = self._with_best_dual(best.evaluated)._replace(history=best.history)
-        return again if again.verdict.status == "optimal" else None
+        again = self._up_to_date(best)
+        return again if is_final(again.verdict) else None
+
+    def _up_to_date(self, result: Result) -> Result:
+        """Verified again, if better multipliers have been found since."""
+        if result.evaluated is None or self._best_dual is None or is_final(result.verdict):
+            return result
+        if result.certificate.multipliers is self._best_dual.multipliers:
+            return result
+        return self._with_best_dual(result.evaluated)._replace(history=result.history, wasted=result.wasted)
 
     def _disproof(self, method: Method, adjustments: Adjustments, last_sizes: Sizes, failed: bool) -> Result | None:
         """The solver's word that there is no feasible point is not enough: it needs a Farkas certificate.

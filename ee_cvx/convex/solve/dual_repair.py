@@ -21,6 +21,7 @@ class DualPoint(NamedTuple):
 
     multipliers: ConicMultipliers
     most: float
+    value: float = 0.0  # of the dual function at the solver's own q
 
 
 def labelled(model: CompiledModel, z: Array, sizes: Sizes, point: PrimalDual) -> ConicMultipliers:
@@ -41,7 +42,7 @@ def repaired(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint
     tried = {1.0: labelled(model, z, sizes, point)}
     value = dual_value(rows, tried[1.0]).most
     if not model.is_ratio:
-        return DualPoint(tried[1.0], value)
+        return DualPoint(tried[1.0], value, value)
 
     def value_at(weight: float) -> float:
         """With that weight on the numerator. Dividing through by it gives the weight 1 again, and q / weight."""
@@ -50,7 +51,9 @@ def repaired(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint
         return dual_value(rows, tried[weight]).most
 
     weight = weight_that_closes(value, point.numerator, value_at)
-    return DualPoint(tried[1.0], np.inf) if weight is None else DualPoint(tried[weight], tried[weight].q)
+    if weight is None:
+        return DualPoint(tried[1.0], np.inf, value)
+    return DualPoint(tried[weight], tried[weight].q)
 
 
 def for_an_optimum_of_zero(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint:

@@ -10,6 +10,7 @@ from .program import PrimalDual
 
 CONVERGED = 2e-8  # of Dinkelbach's loop
 NOISE = 1e-8  # of a row's size
+_OVERSHOOT = 1e-6
 _MOST_ITERATIONS = 100
 _MOST_GUESSES = 8  # at a first q
 _UNATTAINED = "the denominator can reach zero, so the optimum of the ratio is unbounded or not attained"
@@ -39,8 +40,8 @@ def optimum(
 
     point, history = maximise_ratio(inner, CONVERGED, start, _MOST_ITERATIONS, progress)
     last = history[-1]
-    if optimiser.method.bundles and last.efficiency < last.q - CONVERGED * abs(last.q):
-        # With csi_error, an early master problem's ratio can be too high, so go on from the true one.
+    if last.efficiency < last.q - (CONVERGED if optimiser.method.bundles else _OVERSHOOT) * abs(last.q):
+        # An earlier ratio was too high: from a poor solve, or a master problem's with csi_error. Go on from this one.
         point, more = maximise_ratio(inner, CONVERGED, last.efficiency, _MOST_ITERATIONS, progress)
         history += more
     return point, history

@@ -11,7 +11,7 @@ from ...proof.verdict import Verdict
 from ..additions.evaluate import Evaluated
 from ..additions.registry import PLACES
 from ..compile.compiled import CompiledModel
-from ..compile.scaling import SHRINK, sizes_at
+from ..compile.scaling import SHRINK, sizes_at, with_row_sizes
 from .optimiser import IllPosed, NoAnswer
 from .primal_repair import ALMOST_ZERO
 from .program import PrimalDual
@@ -87,9 +87,22 @@ class Adjustments:
         # A margin that was rounding only because the scaling was poor would now cut off the optimum.
         self.margins[self.margins > _LARGEST_MARGIN * self.sizes.rows] = 0.0
 
-    def rescale_after(self, failure: NoAnswer, point: PrimalDual) -> None:
-        """The last point of a problem that seems to have no optimum is no guide, unless a penalty hid the optimum."""
-        if not isinstance(failure, IllPosed) or self._shrink_of_idle_variables(point) < SHRINK:
+    def rescale_after(self, failure: NoAnswer, point: PrimalDual | None) -> None:
+        """A heavy penalty can hide the station's terms so well that the problem seems to have no optimum.
+
+        If there is one, its variables shrink until their terms are no larger than the station's. Otherwise the solver's
+        last point is the guide, unless the problem does seem to have no optimum.
+        """
+        form, columns = self.model.form, self.sizes.columns.copy()
+        first_added = form.columns.stored.stop
+        for row in (NUMERATOR, DENOMINATOR):
+            terms = np.abs(form.matrix[[row]].toarray()[0]) * columns
+            of_station = terms[1:first_added].sum()
+            if 0 < of_station < SHRINK * terms[first_added:].sum():
+                columns[first_added:] /= np.maximum(terms[first_added:] / of_station, 1.0)
+        if (columns != self.sizes.columns).any():
+            self.sizes = with_row_sizes(form, columns, self.sizes.power)
+        elif point is not None and not isinstance(failure, IllPosed):
             self.rescale(point)
 
     def rescale(self, point: PrimalDual) -> None:

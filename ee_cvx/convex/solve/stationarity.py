@@ -32,7 +32,10 @@ def stationary(
     cones, size = form.cones, row_sizes / row_sizes[NUMERATOR]
     columns = sparse.csr_array(form.matrix[:, form.others.start if first_column is None else first_column :].T)
     absolute, is_objective = abs(columns), np.arange(len(multipliers)) < 2
-    frozen = is_objective.copy() if frozen is None else frozen | is_objective
+    in_no_cone = np.ones(len(multipliers), bool)
+    for rows in (cones.zero, cones.nonneg, cones.first, cones.second, cones.tail, cones.exp, *cones.psd):
+        in_no_cone[rows] = False
+    frozen = in_no_cone if frozen is None else frozen | in_no_cone
     with np.errstate(all="ignore"):
         z = into_dual(cones, multipliers * (is_objective | ~frozen))
         chart = _Chart(cones, z, size)

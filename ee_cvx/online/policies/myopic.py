@@ -45,7 +45,7 @@ class ConvexPaperPolicy:
             horizon=seen.horizon,
             time=seen.time,
         )
-        pipeline = pipeline_of(apply(model, self.variants))
+        pipeline = pipeline_of(apply(model, self.variants), self.solver)
         for name in pipeline.variant.flow_names:
             if name not in self.simulated:
                 raise InputError(
