@@ -43,10 +43,10 @@ class EpochGuard:
         self.instance, self.variants, self.epochs = instance, variants, len(instance.durations)
         self.settled: set[str] = set()
 
-    def pipeline(self, model: EpochModel) -> Pipeline:
+    def pipeline(self, model: EpochModel, solver: str) -> Pipeline:
         """For the model with the variants, unless one of them has such an array."""
         try:
-            pipeline = pipeline_of(apply(model, self.variants))
+            pipeline = pipeline_of(apply(model, self.variants), solver)
         except ValueError as error:
             if self.epochs > 1 and re.search(rf"\({self.epochs},|, {self.epochs}\)", str(error)):
                 raise InputError(f"{str(error).rstrip('.')}. The run has {self.epochs} epochs. {HINT}") from error

@@ -52,7 +52,7 @@ class ConvexPaperPolicy:
             time=seen.time,
             epoch=seen.epoch,
         )
-        pipeline = self.guard.pipeline(model)
+        pipeline = self.guard.pipeline(model, self.solver)
         has_parameters = any(expression.parameters() for _, expression in pipeline.variant.expressions)
         self.shares_state = self.shares_state or has_parameters or bool(pipeline.variant.own)
         for name in pipeline.variant.flow_names:
