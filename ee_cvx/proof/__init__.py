@@ -12,6 +12,7 @@ In comes an `Instance` and a `Certificate`: an allocation and Lagrange multiplie
     conic.py         weak duality for those rows, and Farkas certificates
     cones.py         the cones, and the map into their duals
     feasibility.py   proofs that the paper's own constraints cannot be met
+    runs.py          the same audit for a simulated run, which has no bound
 
 A verdict on the paper's problem assumes only the physics in `problem/`, and that rounding stays within a few units in
 the last place of each sum. What a violation gains is estimated to first order. A verdict on a variant also assumes:

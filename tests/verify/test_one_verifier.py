@@ -70,6 +70,22 @@ def test_a_heavy_penalty_in_the_denominator_gives_the_optimum_of_the_hard_limit(
     assert proven(ee.solve(drawn(3), variants=[soft_cap])) == pytest.approx(hard.efficiency, rel=1e-6)
 
 
+def test_a_dear_peak_is_not_called_unbounded():
+    """The first q is so high that nothing is sent, and the bits are then zero but for the solver's noise."""
+
+    def peak(model):
+        model.add_constraint("peak", model.transmit_power <= (x := cp.Variable()))
+        model.add_to_denominator("price", 5 * x)
+
+    cnr = ee.Scenario(users=3, subcarriers=4, horizon=1, harvest_rate=10, arrival_size=3).draw(2).cnr[1]
+    model = ee.EpochModel(ee.System(max_grid_power=10.01, min_rate=0), cnr, battery=3, mean_epoch=0.12, horizon=1)
+    peak(model)
+    same = changed(
+        model.instance, pa_efficiency=1 / (1 / 0.35 + 5 / 0.12 / 0.01), battery_capacity=1e4, initial_energy=1e4
+    )
+    assert proven(model.solve()) == pytest.approx(ee.solve(same).efficiency, rel=1e-6)
+
+
 def test_a_small_optimum_is_not_taken_for_zero():
     """The battery must end 30 J short of a target of 5 kWh."""
 

@@ -36,6 +36,8 @@ def optimum(
         # The loop ends when the ratio stays at q. That must not happen before column generation has converged.
         while _would_end_loop(_ratio(optimiser, point), q, is_first) and not converged:
             point, converged = optimiser.step(q)
+        if q > 0 and -NOISE * optimiser.sizes.rows[NUMERATOR] <= point.numerator < 0:
+            return 0.0, point.denominator, point  # an idle answer: its noise must not make q negative
         return point.numerator, point.denominator, point
 
     point, history = maximise_ratio(inner, CONVERGED, start, _MOST_ITERATIONS, progress)
