@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..problem.errors import InputError
-from .stamps import Clock, read_formatted, split_stamp
+from .stamps import STATE_FORMAT, Clock, read_formatted, split_stamp
 from .table import Table, is_data, name_of
 
 _PARTS = {
@@ -111,10 +111,8 @@ def find_clocks(table: Table, names: list[str], time_format: str | None) -> list
         timed = [n for n in columns if (stated or names_time(table.header[n])) and is_data(first.cell(n))]
         clocks = [{"elapsed": n} for n in timed[:4] if _part(table.header[n]) not in ("year", "month")]
     if not (clocks := [clock for clock in clocks if set(stated) <= set(clock.values())]):
-        raise InputError(
-            f"found no time in {table.headers(columns)}, which start with {' '.join(map(first.cell, columns))[:80]!r}; "
-            'name its columns with time=, and say how it is written with time_format=, such as "%d/%m/%Y %H:%M"'
-        )
+        looked_at = f"{table.headers(columns)}, which start with {' '.join(map(first.cell, columns))[:80]!r}"
+        raise InputError(f"found no time in {looked_at}; name its columns with time=, and {STATE_FORMAT}")
     # A clock that tells fewer rows apart than another, such as the date of hourly rows, is too coarse.
     ticks = [len(set(zip(*(table.cells(n, 200) for n in clock.values()), strict=True))) for clock in clocks]
     fine = [clock for clock, count in zip(clocks, ticks, strict=True) if count >= 0.9 * max(ticks)]

@@ -12,7 +12,7 @@ from .stamps import split_stamp
 from .table import UNIT, Line, Table, is_data, shape_of
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_SAMPLE_CHARACTERS = 200_000
+HEAD = 200_000  # characters from which a long file's layout is read
 _COMMENT = re.compile(r"#+(?![A-Z/0]+[!?]?$) *[^#]")  # but not a spreadsheet's #### or #N/A
 _OFFLINE = ("unavailable", "unknown")
 
@@ -51,7 +51,7 @@ def _delimiter(text: str) -> str:
     """The one that gives the most lines of data. A comma comes late, as it may be the decimal mark."""
     if stated := re.match(r'"?sep=([;,|\t])', text, re.I):
         return stated[1]
-    sample, found = text[:_SAMPLE_CHARACTERS].replace('"', "").split("\n"), dict.fromkeys(_DELIMITERS, 0)
+    sample, found = text[:HEAD].replace('"', "").split("\n"), dict.fromkeys(_DELIMITERS, 0)
     for mark in _DELIMITERS:
         if mark == " " and max(found.values()) > 1:  # sentences have spaces and numbers too, but start with a word
             sample = [line for line in sample if is_data(line.strip().partition(" ")[0])]

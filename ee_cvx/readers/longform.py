@@ -13,13 +13,12 @@ import pandas as pd
 from ..problem.arrays import Array
 from ..problem.errors import InputError, brief, choose
 from ..problem.limits import require_size
-from .delimited import find_table
+from .delimited import HEAD, find_table
 from .numerals import column_values, decimal_mark
 from .sources import file_text
 from .table import AXES, AXIS_NAMES, Table, is_data, name_of
 
 _PAIRS = (("real", "imag"), ("re", "im"), ("h real", "h imag"), ("h re", "h im"))
-_HEAD = 200_000  # characters from which a long file's layout is read
 Columns = Callable[[int], Array]
 
 
@@ -32,7 +31,7 @@ def _cell_by_cell(table: Table, decimal: str | None, column: int) -> Array:
 
 
 def _at_once(head: Table, text: str, decimal: str | None) -> Columns:
-    """By pandas, which raises ValueError for all but plain rows of plain numbers."""
+    """By pandas, which raises ParserError for all but plain rows of plain numbers."""
     marks = {decimal or decimal_mark(head, n) for n, cell in enumerate(head.rows[0].cells) if is_data(cell)}
     layout = {"sep": head.delimiter, "skipinitialspace": head.delimiter != "\t", "skiprows": head.rows[0].number - 1}
     layout |= {"decimal": "," if "," in marks else ".", "float_precision": "round_trip"}
@@ -42,7 +41,7 @@ def _at_once(head: Table, text: str, decimal: str | None) -> Columns:
     def numbers(column: int) -> Array:
         values = frame[column].to_numpy()
         if values.dtype.kind not in "if" or not np.isfinite(values).all() or frame.shape[1] > len(head.header):
-            raise ValueError
+            raise pd.errors.ParserError
         return values
 
     return numbers
@@ -97,13 +96,9 @@ def long_form(path: Path, wanted: list[str], decimal: str | None) -> tuple[Array
         return any(name_of(cell) in AXIS_NAMES for cell in cells)
 
     text, exact = file_text(path)
-    if len(text) > _HEAD:
-        head = find_table(text[: text.rfind("\n", 0, _HEAD)], fits)._replace(exact=exact)
-        try:
+    if len(text) > HEAD:
+        head = find_table(text[: text.rfind("\n", 0, HEAD)], fits)._replace(exact=exact)
+        with contextlib.suppress(pd.errors.ParserError, pd.errors.EmptyDataError, KeyError):
             return _cube(head, _at_once(head, text, decimal), wanted)
-        except InputError:
-            raise
-        except (ValueError, KeyError):  # the slow way reads more, and names the line that it cannot
-            pass
-    table = find_table(text, fits)._replace(exact=exact)
+    table = find_table(text, fits)._replace(exact=exact)  # the slow way reads more, and names the line that it cannot
     return _cube(table, lambda column: _cell_by_cell(table, decimal, column), wanted)

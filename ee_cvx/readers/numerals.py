@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..problem.arrays import Array
-from ..problem.errors import InputError, brief
+from ..problem.errors import InputError, choose
 from .table import Table, warn
 
 _SPACING = str.maketrans({" ": None, "'": None, "\u2019": None, "\u202f": None, "\u2212": "-"})
@@ -58,9 +58,8 @@ def decimal_mark(table: Table, column: int) -> str:
 
 def column_values(table: Table, column: int, decimal: str | None, may_be_missing: bool = False) -> Array:
     """If cells may be missing, NaN where one is empty or says so."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal must be "." or ",", got {brief(decimal)}')
-    mark, cells = decimal or decimal_mark(table, column), table.cells(column)
+    mark = decimal_mark(table, column) if decimal is None else choose("decimal", decimal, (".", ","))
+    cells = table.cells(column)
     values = np.array([_number(cell, mark) for cell in cells], float)
     unread = np.flatnonzero(~(np.abs(values) < 1e100))
     if bad := [n for n in unread if not (may_be_missing and cells[n].lower() in _MISSING)]:

@@ -14,6 +14,7 @@ from .table import MONTHS, Table, warn
 # "hhmmss"; the parts "year" to "second"; or "elapsed" time.
 Clock = dict[str, int]
 NO_DATE = np.datetime64("1900-01-01")  # for a clock alone. Dates without a year are in 1900 too, or else in 1904
+STATE_FORMAT = 'say how it is written with time_format=, such as "%d/%m/%Y %H:%M"'
 
 _MONTH = rf"(?:{MONTHS})[a-z]*"
 _DATE = (

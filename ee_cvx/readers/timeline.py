@@ -12,7 +12,7 @@ from ..problem.errors import InputError, brief
 from ..problem.units import factor
 from .clocks import find_clocks, is_understood
 from .numerals import column_values
-from .stamps import NO_DATE, Clock, read_calendar, read_formatted
+from .stamps import NO_DATE, STATE_FORMAT, Clock, read_calendar, read_formatted
 from .table import Line, Stated, Table, is_data, name_of, shape_of, warn
 
 DAY, HOUR = 86400.0, 3600.0
@@ -36,10 +36,8 @@ def _elapsed_unit(table: Table, column: int, headers: str, given: str | None) ->
         return 10.0 ** -len(unix[1])
     if seconds or "unix" in words or (unix and np.isnat(read_formatted(cells, "%y%m%d%H%M")).any()):
         return seconds or 1.0
-    raise InputError(
-        f"column {table.header[column]!r} holds {brief(cells[0])}. If that is a number, give its unit with "
-        'time_unit="ms", "s", "min", "h" or "d"; if it is a date, say how it is written with time_format='
-    )
+    advice = f'give its unit with time_unit="ms", "s", "min", "h" or "d"; if it is a date, {STATE_FORMAT}'
+    raise InputError(f"column {table.header[column]!r} holds {brief(cells[0])}. If that is a number, {advice}")
 
 
 def _join_typical_year(steps: Array, dates: pd.DatetimeIndex, seconds: Array) -> None:
@@ -91,10 +89,8 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
         day_first = order[1][0] == "d" if order and stated.day_first is None else stated.day_first
         dates, seconds, offsets = read_calendar(table, clock, day_first)
     if len(bad := np.flatnonzero(np.isnat(dates) | ~((seconds >= 0) & (seconds <= DAY + HOUR)))):
-        raise InputError(
-            f"{table.lines(bad)}: cannot read the time {brief(cells[bad[0]])}; mend it if there is no such time, or "
-            'say how it is written with time_format=, such as "%d/%m/%Y %H:%M"'
-        )
+        problem = f"{table.lines(bad)}: cannot read the time {brief(cells[bad[0]])}"
+        raise InputError(f"{problem}; mend it if there is no such time, or {STATE_FORMAT}")
     steps = np.diff(dates) / np.timedelta64(1, "s") + np.diff(seconds - np.nan_to_num(offsets))
     if (dates == NO_DATE).all():  # a clock alone, which passes midnight
         steps[steps < -DAY / 2] += DAY
