@@ -62,7 +62,7 @@ def _read(table: Table, stated: Stated) -> pd.DataFrame:
     if cumulative and unit.is_power:
         raise InputError(f"column {header!r} is in {unit.written}, a power, so cumulative= does not apply")
 
-    values = without_marks(readings(table, column, unit, stated.decimal))
+    values = without_marks(table, readings(table, column, unit, stated.decimal), gaps == "error" and not cumulative)
     joules = unit.scale * (durations if unit.is_power else 1.0)
     if cumulative is None and not unit.is_power:
         check_for_total(table, column, values, steps)

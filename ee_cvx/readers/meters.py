@@ -19,13 +19,15 @@ _BRIGHTEST = 2500.0  # W/m2. Light off the edges of clouds has reached about 1,9
 _SUNLIGHT = re.compile(r"radia|solar|sun|light|insol|global|strahl|\b([gd][hn]i|g|poa)\b")
 
 
-def without_marks(values: Array) -> Array:
-    """NaN for each mark. A high one must stand far above the real readings, as it could be one of them."""
+def without_marks(table: Table, values: Array, may_be_real: bool) -> Array:
+    """NaN for each mark. A high one must stand far above the other readings, and even then may be one of them."""
     values = np.where(np.abs(values) < _FILL, values, np.nan)
     high = np.isin(values.round(3), np.round(_HIGH, 3))
     real = np.nanmax(values[~high], initial=0.0)
     high &= (values > 3 * real) & (real > 0 or ((values > 9000).any() and (values == 0).any()))
-    return np.where(high | np.isin(-values.round(3), np.round(_NEGATIVE, 3)), np.nan, values)
+    if may_be_real and len(rows := np.flatnonzero(high)):
+        warn(f'{table.lines(rows)}: {values[rows[0]]:.10g} is kept; if it marks no reading, fill it with gaps="zero"')
+    return np.where((high & (not may_be_real)) | np.isin(-values.round(3), np.round(_NEGATIVE, 3)), np.nan, values)
 
 
 def within_sunlight(table: Table, column: int, values: Array, watts: Array, may_fill: bool) -> Array:

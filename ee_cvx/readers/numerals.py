@@ -46,10 +46,11 @@ def decimal_mark(table: Table, column: int) -> str:
         if point or comma:
             return "." if point >= comma else ","
     doubt = f"{table.lines([doubtful])}: {own[doubtful]!r} could hold a decimal mark or a thousands mark"
-    # 1.050 among whole numbers in the hundreds is much more likely to be a thousand and fifty.
     whole = max((float(cell) for cell in own if cell.isdecimal()), default=0)
     pointed = min((abs(_number(cell, ".") or 1) for cell in own if "." in cell), default=1)
-    if table.delimiter == ";" or has_comma or (not table.exact and 100 * pointed <= whole < 1000):
+    # Where dates have points too, 1.050 among whole numbers in the hundreds is a thousand and fifty.
+    is_continental = table.delimiter != "," and re.search(r"\d\.\d\d?\.\d\d", " ".join(map(str, table.rows[0].cells)))
+    if table.delimiter == ";" or has_comma or (is_continental and 100 * pointed <= whole < 1000):
         raise InputError(f'{doubt}; say which is the decimal mark with decimal="." or ","')
     if not table.exact and (table.delimiter != "," or whole > 10 * pointed):
         warn(f'{doubt}. It is read as a decimal mark; decimal="." or "," says which')

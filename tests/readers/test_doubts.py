@@ -84,6 +84,8 @@ LIKELY = [
     (series("Inverter 1 W", [1, 2]), {"unit": "W"}, 3),
     (series("Yield (Wh) per kWp", [2, 1]), {"unit": "Wh"}, 3),
     (series("P (kW)", [0, "1.250", 2]).replace(",", "\t"), {"decimal": "."}, 3250),
+    (series("P (W)", [950, "1.050", 800]), {"decimal": "."}, 1751.05),
+    (series("P (W)", [950, 1.125, 800]).replace(",", "\t"), {"decimal": "."}, 1751.125),
     (timed("Run time (h),time (min)", ["0,0", "5,60", "9,120"]), {"time": "time"}, 300),
     (written("time", "%y-%m-%d %H:%M"), {"time_format": "%y-%m-%d %H:%M"}, 400),
 ]
@@ -231,3 +233,14 @@ def test_build_takes_the_time_and_its_messages_name_flags(cli, saved):
 def test_build_prints_a_weather_files_period_as_times(cli):
     said = cli("build", FILES / "weather.epw", "--area", "1e-4", "-o", "a.npz").out
     assert "from 1999-06-14 09:00 to 1999-06-14 11:00" in said
+
+
+@pytest.mark.parametrize("mark", [9999, 65535])
+def test_a_high_mark_may_be_a_reading_until_gaps_is_stated(saved, mark):
+    path = saved(series("P (W)", [100, mark, 200]))
+    with pytest.warns(UserWarning, match=f"line 3: {mark} is kept.*gaps="):
+        assert totals(path)[0] == pytest.approx(300 + mark)
+    with pytest.warns(UserWarning, match="line 3: .*filled"):
+        assert totals(path, gaps="zero")[0] == pytest.approx(300)
+    with pytest.raises(ee.InputError, match="line 3"):
+        totals(saved(series("E (Wh)", [100, mark, 200])), **METER)

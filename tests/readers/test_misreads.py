@@ -153,7 +153,7 @@ def test_others_of_the_same_kinds(saved, kind):
         (series("E (Wh)", DAY * 3, "3h"), "cumulative="),
         (series("Meter (Wh)", [0, 1, 3, 6, 9, 12, 14, 15]), "cumulative="),
         (series("E (Wh)", range(7000, 7008)), "cumulative="),
-        (series("P (W)", [950, "1.050", 800]), "decimal="),
+        ("Zeit\tP (W)\n14.06.2023 09:00\t950\n14.06.2023 10:00\t1.050\n", "decimal="),
         (series("Grid feed-in (W),Grid power (W)", ["1,3", "2,4"]), "column="),
         ("time,P (W)\n1506141000,1\n1506141100,2\n", "time_unit="),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
