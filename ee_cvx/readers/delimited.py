@@ -55,6 +55,8 @@ def _delimiter(text: str) -> str:
     for mark in _DELIMITERS:
         if mark == " " and max(found.values()) > 1:  # sentences have spaces and numbers too, but start with a word
             sample = [line for line in sample if is_data(line.strip().partition(" ")[0])]
+        if mark == " ":  # a stamp before an empty cell is not two cells
+            sample = [line for line in sample if not (line.endswith((",", "\t")) and split_stamp(line.strip(",\t")))]
         found[mark] = sum(_hold_data([[cell.strip() for cell in line.split(mark, 64)] for line in sample]))
     if not any(found.values()):
         return max(_DELIMITERS[:-1], key=text.count)

@@ -69,7 +69,8 @@ def _read(table: Table, stated: Stated) -> pd.DataFrame:
     if unit.per_area and not cumulative:
         values = within_sunlight(table, column, values, joules / (durations + np.append(missing, 0.0)), gaps != "error")
     if len(empty := np.flatnonzero(np.isnan(values))):
-        _report(table, empty, f"the cell in column {header!r} is empty, or is no possible reading", gaps)
+        cause = f"holds {cell!r}, no reading in {unit.written}" if (cell := table.rows[empty[0]].cell(column)) else ""
+        _report(table, empty, f"the cell in column {header!r} {cause or 'is empty'}", gaps)
         held = pd.Series(values).ffill() if gaps == "hold" or cumulative else pd.Series(values)
         values = (held.bfill() if cumulative else held).fillna(0.0).to_numpy()
     if negative := int((values < 0).sum()):

@@ -141,7 +141,7 @@ def choose_column(table: Table, time: list[int], wanted: str | None, has_area: b
         column = None if column in unlikely else column
     if column is None:
         listed = f"name one of these with column=: {table.headers(candidates)}"
-        raise InputError(f"the harvest's column is not clear; {listed}" if values else "found no column of readings")
+        raise InputError(f"the harvest's column is not clear; {listed}" if values else "only the time holds numbers")
     is_understood = column in sources or (not sources and all(map(_PLAIN_WORD.fullmatch, names[column].split())))
     if column in flows + unlikely or (len(candidates) > 1 and not is_understood):
         warn(f"column {table.header[column]!r} may not be the harvest; state column=, from {table.headers(values)}")

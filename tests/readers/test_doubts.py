@@ -244,3 +244,14 @@ def test_a_high_mark_may_be_a_reading_until_gaps_is_stated(saved, mark):
         assert totals(path, gaps="zero")[0] == pytest.approx(300)
     with pytest.raises(ee.InputError, match="line 3"):
         totals(saved(series("E (Wh)", [100, mark, 200])), **METER)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", "|"])
+def test_a_column_without_readings_is_called_empty(saved, delimiter):
+    with pytest.raises(ee.InputError, match=r"lines 2, 3, 4: the cell in column 'P \(W\)' is empty;"):
+        totals(saved(series("P (W)", [""] * 3).replace(",", delimiter)))
+
+
+def test_an_impossible_reading_is_quoted():
+    with pytest.warns(UserWarning, match="9999"), pytest.raises(ee.InputError, match="'9999', no reading in W/m2"):
+        totals(FILES / "sentinel_9999.csv", area=1)
