@@ -12,7 +12,7 @@ _SPACING = str.maketrans({" ": None, "'": None, "\u2019": None, "\u202f": None, 
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"}
 _SPACED = re.compile(r"[-+\u2212]?\d{1,3}(?:[ '\u2019\u202f]\d{3})+(?:[.,]\d*)?")
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "<na>", "unavailable", "unknown"}
+MISSING = {"", "nan", "nat", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "<na>", "unavailable", "unknown"}
 _OTHER = {".": ",", ",": "."}
 
 
@@ -63,6 +63,6 @@ def column_values(table: Table, column: int, decimal: str | None, may_be_missing
     cells = table.cells(column)
     values = np.array([_number(cell, mark) for cell in cells], float)
     unread = np.flatnonzero(~(np.abs(values) < 1e100))
-    if bad := [n for n in unread if not (may_be_missing and cells[n].lower() in _MISSING)]:
+    if bad := [n for n in unread if not (may_be_missing and cells[n].lower() in MISSING)]:
         raise InputError(f"{table.lines(bad)}: {cells[bad[0]]!r:.40} in column {table.header[column]!r} is no number")
     return values

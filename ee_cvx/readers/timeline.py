@@ -11,7 +11,7 @@ from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
 from ..problem.units import factor
 from .clocks import find_clocks, is_understood
-from .numerals import column_values
+from .numerals import MISSING, column_values
 from .stamps import NO_DATE, STATE_FORMAT, Clock, read_calendar, read_formatted
 from .table import Line, Stated, Table, is_data, name_of, shape_of, warn
 
@@ -103,7 +103,7 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
 
 
 def _without_footer(table: Table, columns: list[int]) -> Table:
-    """Last lines with a word where the time belongs, such as "Totals"."""
+    """Last lines with a word where the time belongs, such as "Totals". Without one, it may be a damaged row."""
     rows, shapes = list(table.rows), {shape_of(table.rows[0].cell(n)) for n in columns} - {""}
 
     def has_time(row: Line) -> bool:
@@ -113,6 +113,11 @@ def _without_footer(table: Table, columns: list[int]) -> Table:
         rows.pop()
     if len(rows) < 2:
         raise InputError("it needs at least two rows of readings, to show the step between them")
+    usual = MISSING | {str(cell).lower() for cell in rows[0].cells if not is_data(str(cell))}
+    after = [line for line in table.notes if line.number > rows[-1].number]
+    for line in [*table.below_header, *table.rows[len(rows) :], *after][:100]:
+        if (own := {str(cell).lower() for cell in line.cells} - usual) and all(map(is_data, own)):
+            warn(f"line {line.number} lacks a time or a reading, and is left out; mend it if it is a row of the table")
     return table._replace(rows=rows)
 
 

@@ -255,3 +255,16 @@ def test_a_column_without_readings_is_called_empty(saved, delimiter):
 def test_an_impossible_reading_is_quoted():
     with pytest.warns(UserWarning, match="9999"), pytest.raises(ee.InputError, match="'9999', no reading in W/m2"):
         totals(FILES / "sentinel_9999.csv", area=1)
+
+
+@pytest.mark.parametrize("rows", ["A,11:00,1 A,12:00,2 A,,3", "A,10:00, A,11:00,1 A,12:00,2", "A,,3 A,11:00,1 A,12:00,2"])
+def test_a_damaged_row_at_either_end_is_not_left_out_in_silence(saved, rows):
+    with pytest.warns(UserWarning, match="line [24] lacks a time or a reading"):
+        assert totals(saved("site,time,P (W)\n" + rows.replace(" ", "\n"))) == pytest.approx((3, 2))
+
+
+def test_a_frames_last_row_without_a_time_is_warned_of_unless_it_is_empty():
+    times = pd.to_datetime(["2025-06-21 10:00", "2025-06-21 11:00", None])
+    with pytest.warns(UserWarning, match="line 3 lacks a time"):
+        assert totals(pd.Series([1, 2, 4], times), unit="W") == pytest.approx((3, 2))
+    assert totals(pd.Series([1, 2, None], times), unit="W") == pytest.approx((3, 2))
