@@ -112,5 +112,8 @@ def increments(table: Table, header: str, totals: Array, steps: Array, dates: np
     suspect, wrong = _leaps(rises, steps, np.convolve(reset, np.ones(3))[1:-1] > 0)
     if len(rows := np.flatnonzero(suspect & ~wrong)):
         warn(f"{table.lines(rows + 1)}: the running total rises over 20 times faster than elsewhere")
+    was_rising = np.append(False, (rises / steps)[:-1] > 0.5 * fastest)
+    if len(rows := np.flatnonzero(has_gap & reset.any() & (reset | nights) & (was_rising | (steps > DAY)))):
+        warn(f"{table.lines(rows + 1)}: rows are missing before it, and what the total counted up to a reset is lost")
     dips = falls & ~reset  # either this reading or the last is wrong, so the next rise is in doubt too
     return np.where(wrong | dips | np.append(False, dips[:-1]), np.nan, rises)

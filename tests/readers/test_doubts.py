@@ -268,3 +268,12 @@ def test_a_frames_last_row_without_a_time_is_warned_of_unless_it_is_empty():
     with pytest.warns(UserWarning, match="line 3 lacks a time"):
         assert totals(pd.Series([1, 2, 4], times), unit="W") == pytest.approx((3, 2))
     assert totals(pd.Series([1, 2, None], times), unit="W") == pytest.approx((3, 2))
+
+
+@pytest.mark.parametrize("missing", [range(24, 48), range(36, 48), range(34, 62)], ids=str)
+def test_a_daily_total_does_not_lose_missing_rows_in_silence(missing):
+    times = pd.date_range("2025-06-21", periods=96, freq="h")
+    total = pd.Series(100.0 * np.clip(times.hour - 6, 0, 12), times)
+    assert totals(total[(times.hour > 5) & (times.hour < 21)], unit="Wh", **METER)[0] == pytest.approx(4800)
+    with pytest.warns(UserWarning, match="rows are missing before it"):
+        assert totals(total.drop(times[missing]), unit="Wh", **METER)[0] < 4800
