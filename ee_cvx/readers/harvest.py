@@ -15,7 +15,7 @@ from .meters import check_for_total, increments, within_sunlight, without_marks
 from .readings import choose_column, choose_unit, readings
 from .sources import file_table, frame_table
 from .table import Stated, Table, name_of, warn
-from .timeline import HOUR, read_time, usual_step
+from .timeline import DAY, HOUR, read_time, usual_step
 
 _GAP = 1.5  # times the step
 _ENDING = re.compile(r"\bend(ing)?\b|^he$")
@@ -34,13 +34,16 @@ def _local_steps(steps: Array) -> Array:
     return around if steady.notna().mean() >= 0.8 else np.fmax(around, usual)
 
 
-def _durations(steps: Array, ends: bool) -> tuple[Array, Array]:
+def _durations(steps: Array, dates: np.ndarray, ends: bool) -> tuple[Array, Array]:
     """Of each row, and of the gap after each but the last. A row's time is its start, or with `ends` its end."""
     local = _local_steps(steps)
     if local.max() > _GAP * local.min():
         warn(f"the step changes between {local.min():g} s and {local.max():g} s; no row is taken to be missing there")
     own = np.where(steps > _GAP * local, local, steps)
-    return np.append(local[0], own) if ends else np.append(own, local[-1]), steps - own
+    outer, months = local[0 if ends else -1], dates.astype("datetime64[M]")
+    if (np.diff(months).astype(int) == 1).all() and np.ptp((dates - months).astype(int)) == 0:  # a row for each month
+        outer = DAY * pd.Timestamp(months[0] - 1 if ends else months[-1]).days_in_month
+    return np.append(outer, own) if ends else np.append(own, outer), steps - own
 
 
 def _report(table: Table, rows: Array, problem: str, gaps: str) -> None:
@@ -53,7 +56,7 @@ def _report(table: Table, rows: Array, problem: str, gaps: str) -> None:
 def _read(table: Table, stated: Stated) -> pd.DataFrame:
     area, gaps, cumulative = stated.area, stated.gaps, stated.cumulative
     table, time, steps, dates = read_time(table, stated)
-    durations, missing = _durations(steps, any(_ENDING.search(name_of(table.header[n])) for n in time))
+    durations, missing = _durations(steps, dates, any(_ENDING.search(name_of(table.header[n])) for n in time))
     column = choose_column(table, time, table.harvest if stated.column is None else stated.column, area is not None)
     header, unit = table.header[column], choose_unit(table, time, column, stated.unit)
     if unit.per_area != (area is not None):
