@@ -98,6 +98,10 @@ def read_formatted(cells: list[str], time_format: str) -> np.ndarray:
     if not re.search("%[YyGcx]|ISO8601", time_format):
         common, leap = (read_formatted([f"{year} {c}" for c in cells], "%Y " + time_format) for year in (1900, 1904))
         return leap if np.isnat(common).any() else common
+    for n, field in enumerate(time_format.split()):
+        if re.fullmatch("(%[YymdjHMS])+", field):  # as a number, 0130 is saved as 130 or 130.0, and is not 13:00
+            number = re.compile(rf"^((?:\S+\s+){{{n}}})(\d+)(?:\.0)?(?!\S)")
+            cells = [f"{m[1]}{m[2].zfill(len(field))}{c[m.end() :]}" if (m := number.match(c)) else c for c in cells]
     texts = np.array(cells, object)
     try:
         times, midnights = _parsed(texts, time_format), time_format.replace("%H", "24")

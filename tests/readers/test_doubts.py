@@ -63,6 +63,8 @@ CLEAR = [
     (written("Year,Month,Day,Hour,mm", "%Y,%m,%d,%H,%d"), {"column": "P"}, (400, 4)),
     (written("a,b", "%H:%M,%Y-%m-%d"), {"time": ["a", "b"]}, (400, 4)),
     (timed("time", ["01/31 23:00", "01/31 24:00", "02/01 01:00"]), {"time_format": "%m/%d %H:%M"}, (300, 3)),
+    (timed("x", [100, 110, 120]), {"time": "x", "time_format": "%H%M"}, (50, 0.5)),
+    (timed("a,b", ["6.0,2330.0", "7.0,0.0", "7.0,30.0"]), {"time": ["a", "b"], "time_format": "%d %H%M"}, (150, 1.5)),
     ("Band 1 at 100 nm\n" * 9 + series("P (W)", [1, 2]), {}, (3, 2)),
     (series("Power / W", [1, 2]), {}, (3, 2)),
     (series("E (Wh)", [1, 2, 3, 0, 4, 8, 12], "15min"), METER, (14, 1.5)),
