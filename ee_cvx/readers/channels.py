@@ -147,8 +147,7 @@ def read_channels(
             gains = 10 ** (values.astype(float) / 10) if kind == "dB" else values.astype(float)
         cnr = frozen_array("cnr", gains / noise, CUBE).copy()
     if noise < _PHYSICAL and gains.mean() > _LOSSLESS:
-        warn(
-            f"the channels look normalised: their mean gain is {gains.mean():.3g}, which over this noise power is "
-            f"{10 * np.log10(cnr.mean()):.0f} dB for a watt. Apply the path loss, or divide noise_power by its gain"
-        )
+        level = f"{gains.mean():.3g}, which over this noise power is {10 * np.log10(cnr.mean()):.0f} dB for a watt"
+        advice = "Apply the path loss, or divide noise_power by its gain"
+        warn(f"the channels look normalised: their mean gain is {level}. {advice}")
     return cnr

@@ -52,11 +52,10 @@ def _delimiter(text: str) -> str:
     if stated := re.match(r'"?sep=([;,|\t])', text, re.I):
         return stated[1]
     sample, found = text[:HEAD].replace('"', "").split("\n"), dict.fromkeys(_DELIMITERS, 0)
+    sample = [line for line in sample if not (line[-1:] in ",;|\t" and split_stamp(line.rstrip(",;|\t")))]  # no reading
     for mark in _DELIMITERS:
         if mark == " " and max(found.values()) > 1:  # sentences have spaces and numbers too, but start with a word
             sample = [line for line in sample if is_data(line.strip().partition(" ")[0])]
-        if mark == " ":  # a stamp before an empty cell is not two cells
-            sample = [line for line in sample if not (line.endswith((",", "\t")) and split_stamp(line.strip(",\t")))]
         found[mark] = sum(_hold_data([[cell.strip() for cell in line.split(mark, 64)] for line in sample]))
     if not any(found.values()):
         return max(_DELIMITERS[:-1], key=text.count)
@@ -79,9 +78,8 @@ def _headers(lines: list[Line], data: list[bool], fits: Callable[[Sequence[str]]
 def _may_be_a_row(line: Line) -> bool:
     """Even with a damaged time, so that it is reported. A footer starts with a word."""
     first = line.cells[0]
-    return is_data(first) or (
-        not (first[:1].isalpha() or _COMMENT.match(first)) and any(map(is_data, line.cells[1:64]))
-    )
+    is_text = first[:1].isalpha() or _COMMENT.match(first)
+    return is_data(first) or (not is_text and any(map(is_data, line.cells[1:64])))
 
 
 def _made_up_header(lines: list[Line], data: list[bool]) -> list[int]:

@@ -8,7 +8,6 @@ from ..problem.arrays import Array
 from ..problem.errors import InputError, choose
 from .table import Table, warn
 
-_SPACING = str.maketrans({" ": None, "'": None, "\u2019": None, "\u202f": None, "\u2212": "-"})
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"}
 _SPACED = re.compile(r"[-+\u2212]?\d{1,3}(?:[ '\u2019\u202f]\d{3})+(?:[.,]\d*)?")
@@ -19,7 +18,7 @@ _OTHER = {".": ",", ",": "."}
 def _number(cell: str, decimal: str) -> float | None:
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    cell = cell.translate(_SPACING) if _SPACED.fullmatch(cell) else cell.replace("\u2212", "-")
+    cell = (re.sub("[ '\u2019\u202f]", "", cell) if _SPACED.fullmatch(cell) else cell).replace("\u2212", "-")
     if cell.startswith("(") and cell.endswith(")"):  # an accountant's negative
         cell = "-" + cell[1:-1]
     if _OTHER[decimal] in cell:
@@ -59,8 +58,7 @@ def decimal_mark(table: Table, column: int) -> str:
 
 def column_values(table: Table, column: int, decimal: str | None, may_be_missing: bool = False) -> Array:
     """If cells may be missing, NaN where one is empty or says so."""
-    mark = decimal_mark(table, column) if decimal is None else choose("decimal", decimal, (".", ","))
-    cells = table.cells(column)
+    mark, cells = choose("decimal", decimal or decimal_mark(table, column), (".", ",")), table.cells(column)
     values = np.array([_number(cell, mark) for cell in cells], float)
     unread = np.flatnonzero(~(np.abs(values) < 1e100))
     if bad := [n for n in unread if not (may_be_missing and cells[n].lower() in MISSING)]:

@@ -110,8 +110,6 @@ def frame_table(source: pd.Series | pd.DataFrame) -> Table:
     """The time is the index, unless that only counts the rows."""
     frame = source.to_frame("value" if source.name is None else source.name) if source.ndim == 1 else source
     require_size("the number of rows", len(frame), MAX_EPOCHS)
-    if frame.empty:
-        raise InputError("it is empty")
     named = list(frame.items())
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
         levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]

@@ -109,10 +109,8 @@ def _without_footer(table: Table, columns: list[int]) -> Table:
     def has_time(row: Line) -> bool:
         return any(is_data(cell) or shape_of(cell) in shapes for cell in map(row.cell, columns))
 
-    while has_time(rows[0]) and not has_time(rows[-1]) and "".join(map(str, rows[-1].cells))[:1].isalpha():
+    while rows[2:] and has_time(rows[0]) and not has_time(rows[-1]) and "".join(map(str, rows[-1].cells))[:1].isalpha():
         rows.pop()
-    if len(rows) < 2:
-        raise InputError("it needs at least two rows of readings, to show the step between them")
     usual = MISSING | {str(cell).lower() for cell in rows[0].cells if not is_data(str(cell))}
     after = [line for line in table.notes if line.number > rows[-1].number]
     for line in [*table.below_header, *table.rows[len(rows) :], *after][:100]:
@@ -138,6 +136,8 @@ def _warn_of_doubt(table: Table, clocks: list[Clock], steps: Array, stated: Stat
 
 def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np.ndarray]:
     """The table with only its readings, oldest first; the time's columns; the steps between rows; and their dates."""
+    if len(table.rows) < 2:
+        raise InputError("it needs at least two rows of readings, to show the step between them")
     clocks = find_clocks(table, stated.time, stated.time_format)
     columns = list(clocks[0].values())
     table = _without_footer(table, columns)
@@ -146,10 +146,8 @@ def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np
         table = table._replace(rows=table.rows[::-1])
         steps, dates = _steps(table, clocks[0], stated)
     if len(back := np.flatnonzero(steps <= 0)):
-        raise InputError(
-            f"{table.lines(back + 1)}: the time repeats or runs backwards. It is read from {table.headers(columns)} "
-            "alone; put the rows in order, or state the time's columns with time= and its layout with time_format="
-        )
+        problem = f"{table.lines(back + 1)}: the time repeats or runs backwards, as read from {table.headers(columns)}"
+        raise InputError(f"{problem}; put the rows in order, or name its columns with time=, and {STATE_FORMAT}")
     if not stated.time:
         _warn_of_doubt(table, clocks, steps, stated)
     return table, columns, steps, dates

@@ -261,7 +261,9 @@ def test_an_impossible_reading_is_quoted():
         totals(FILES / "sentinel_9999.csv", area=1)
 
 
-@pytest.mark.parametrize("rows", ["A,11:00,1 A,12:00,2 A,,3", "A,10:00, A,11:00,1 A,12:00,2", "A,,3 A,11:00,1 A,12:00,2"])
+@pytest.mark.parametrize(
+    "rows", ["A,11:00,1 A,12:00,2 A,,3", "A,10:00, A,11:00,1 A,12:00,2", "A,,3 A,11:00,1 A,12:00,2"]
+)
 def test_a_damaged_row_at_either_end_is_not_left_out_in_silence(saved, rows):
     with pytest.warns(UserWarning, match="line [24] lacks a time or a reading"):
         assert totals(saved("site,time,P (W)\n" + rows.replace(" ", "\n"))) == pytest.approx((3, 2))
@@ -281,3 +283,16 @@ def test_a_daily_total_does_not_lose_missing_rows_in_silence(missing):
     assert totals(total[(times.hour > 5) & (times.hour < 21)], unit="Wh", **METER)[0] == pytest.approx(4800)
     with pytest.warns(UserWarning, match="rows are missing before it"):
         assert totals(total.drop(times[missing]), unit="Wh", **METER)[0] < 4800
+
+
+@pytest.mark.parametrize(
+    "source", [pd.DataFrame(), pd.Series([], dtype=float), pd.Series([], pd.to_datetime([], utc=True))]
+)
+def test_an_empty_frame_is_refused(source):
+    with pytest.raises(ee.InputError, match="two rows"):
+        totals(source, unit="W")
+
+
+def test_one_row_and_a_footer_are_refused():
+    with pytest.raises(ee.InputError, match="line 2: cannot read"):
+        totals(pd.Series([1, 1], ["2025-06-21 10:00", "Total"]), unit="W")
