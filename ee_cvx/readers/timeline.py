@@ -113,7 +113,7 @@ def _without_footer(table: Table, columns: list[int]) -> Table:
         rows.pop()
     usual = MISSING | {str(cell).lower() for cell in rows[0].cells if not is_data(str(cell))}
     after = [line for line in table.notes if line.number > rows[-1].number]
-    for line in [*table.below_header, *table.rows[len(rows) :], *after][:100]:
+    for line in [*table.below_header[-1:], *table.rows[len(rows) :], *after][:100]:
         if (own := {str(cell).lower() for cell in line.cells} - usual) and all(map(is_data, own)):
             warn(f"line {line.number} lacks a time or a reading, and is left out; mend it if it is a row of the table")
     return table._replace(rows=rows)
@@ -147,7 +147,7 @@ def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np
         steps, dates = _steps(table, clocks[0], stated)
     if len(back := np.flatnonzero(steps <= 0)):
         problem = f"{table.lines(back + 1)}: the time repeats or runs backwards, as read from {table.headers(columns)}"
-        raise InputError(f"{problem}; put the rows in order, or name its columns with time=, and {STATE_FORMAT}")
+        raise InputError(f"{problem}; put the rows in order, or name its columns with time= and {STATE_FORMAT}")
     if not stated.time:
         _warn_of_doubt(table, clocks, steps, stated)
     return table, columns, steps, dates

@@ -44,6 +44,7 @@ def written(header, form):
 CLEAR = [
     ("sole-column.csv", {}, (3100, 4)),
     ("wind-density.csv", {"area": 1}, (10_220, 6)),
+    ("sma_sunny_explorer.csv", {"column": "kW"}, (400, 0.25)),
     ("three-decimals.csv", {}, (3250, 4)),
     ("daily-meter-missing-day.csv", METER, (275_000, 264)),
     ("elapsed-beside-calendar.txt", {"column": "light", "area": 1}, (3, 6)),
