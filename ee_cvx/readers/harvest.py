@@ -15,7 +15,7 @@ from .meters import check_for_total, increments, within_sunlight, without_marks
 from .readings import choose_column, choose_unit, readings
 from .sources import file_table, frame_table
 from .table import Stated, Table, name_of, warn
-from .timeline import HOUR, read_time, usual_step
+from .timeline import DAY, HOUR, read_time, usual_step
 
 _GAP = 1.5  # times the step
 _ENDING = re.compile(r"\bend(ing)?\b|^he$")
@@ -34,13 +34,16 @@ def _local_steps(steps: Array) -> Array:
     return around if steady.notna().mean() >= 0.8 else np.fmax(around, usual)
 
 
-def _durations(steps: Array, ends: bool) -> tuple[Array, Array]:
+def _durations(steps: Array, dates: np.ndarray, ends: bool) -> tuple[Array, Array]:
     """Of each row, and of the gap after each but the last. A row's time is its start, or with `ends` its end."""
     local = _local_steps(steps)
     if local.max() > _GAP * local.min():
         warn(f"the step changes between {local.min():g} s and {local.max():g} s; no row is taken to be missing there")
     own = np.where(steps > _GAP * local, local, steps)
-    return np.append(local[0], own) if ends else np.append(own, local[-1]), steps - own
+    outer, months = local[0 if ends else -1], dates.astype("datetime64[M]")
+    if (np.diff(months).astype(int) == 1).all() and np.ptp((dates - months).astype(int)) == 0:  # a row for each month
+        outer = DAY * pd.Timestamp(months[0] - 1 if ends else months[-1]).days_in_month
+    return np.append(outer, own) if ends else np.append(own, outer), steps - own
 
 
 def _report(table: Table, rows: Array, problem: str, gaps: str) -> None:
@@ -53,7 +56,7 @@ def _report(table: Table, rows: Array, problem: str, gaps: str) -> None:
 def _read(table: Table, stated: Stated) -> pd.DataFrame:
     area, gaps, cumulative = stated.area, stated.gaps, stated.cumulative
     table, time, steps, dates = read_time(table, stated)
-    durations, missing = _durations(steps, any(_ENDING.search(name_of(table.header[n])) for n in time))
+    durations, missing = _durations(steps, dates, any(_ENDING.search(name_of(table.header[n])) for n in time))
     column = choose_column(table, time, table.harvest if stated.column is None else stated.column, area is not None)
     header, unit = table.header[column], choose_unit(table, time, column, stated.unit)
     if unit.per_area != (area is not None):
@@ -62,14 +65,15 @@ def _read(table: Table, stated: Stated) -> pd.DataFrame:
     if cumulative and unit.is_power:
         raise InputError(f"column {header!r} is in {unit.written}, a power, so cumulative= does not apply")
 
-    values = without_marks(readings(table, column, unit, stated.decimal))
+    values = without_marks(table, readings(table, column, unit, stated.decimal), gaps == "error" and not cumulative)
     joules = unit.scale * (durations if unit.is_power else 1.0)
     if cumulative is None and not unit.is_power:
         check_for_total(table, column, values, steps)
     if unit.per_area and not cumulative:
         values = within_sunlight(table, column, values, joules / (durations + np.append(missing, 0.0)), gaps != "error")
     if len(empty := np.flatnonzero(np.isnan(values))):
-        _report(table, empty, f"the cell in column {header!r} is empty, or is no possible reading", gaps)
+        cause = f"holds {cell!r}, no reading in {unit.written}" if (cell := table.rows[empty[0]].cell(column)) else ""
+        _report(table, empty, f"the cell in column {header!r} {cause or 'is empty'}", gaps)
         held = pd.Series(values).ffill() if gaps == "hold" or cumulative else pd.Series(values)
         values = (held.bfill() if cumulative else held).fillna(0.0).to_numpy()
     if negative := int((values < 0).sum()):

@@ -5,21 +5,20 @@ import re
 import numpy as np
 
 from ..problem.arrays import Array
-from ..problem.errors import InputError, brief
+from ..problem.errors import InputError, choose
 from .table import Table, warn
 
-_SPACING = str.maketrans({" ": None, "'": None, "\u2019": None, "\u202f": None, "\u2212": "-"})
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"}
 _SPACED = re.compile(r"[-+\u2212]?\d{1,3}(?:[ '\u2019\u202f]\d{3})+(?:[.,]\d*)?")
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "<na>", "unavailable", "unknown"}
+MISSING = {"", "nan", "nat", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "<na>", "unavailable", "unknown"}
 _OTHER = {".": ",", ",": "."}
 
 
 def _number(cell: str, decimal: str) -> float | None:
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    cell = cell.translate(_SPACING) if _SPACED.fullmatch(cell) else cell.replace("\u2212", "-")
+    cell = (re.sub("[ '\u2019\u202f]", "", cell) if _SPACED.fullmatch(cell) else cell).replace("\u2212", "-")
     if cell.startswith("(") and cell.endswith(")"):  # an accountant's negative
         cell = "-" + cell[1:-1]
     if _OTHER[decimal] in cell:
@@ -46,10 +45,11 @@ def decimal_mark(table: Table, column: int) -> str:
         if point or comma:
             return "." if point >= comma else ","
     doubt = f"{table.lines([doubtful])}: {own[doubtful]!r} could hold a decimal mark or a thousands mark"
-    # 1.050 among whole numbers in the hundreds is much more likely to be a thousand and fifty.
     whole = max((float(cell) for cell in own if cell.isdecimal()), default=0)
     pointed = min((abs(_number(cell, ".") or 1) for cell in own if "." in cell), default=1)
-    if table.delimiter == ";" or has_comma or (not table.exact and 100 * pointed <= whole < 1000):
+    # Where dates have points too, 1.050 among whole numbers in the hundreds is a thousand and fifty.
+    is_continental = table.delimiter != "," and re.search(r"\d\.\d\d?\.\d\d", " ".join(map(str, table.rows[0].cells)))
+    if table.delimiter == ";" or has_comma or (is_continental and 100 * pointed <= whole < 1000):
         raise InputError(f'{doubt}; say which is the decimal mark with decimal="." or ","')
     if not table.exact and (table.delimiter != "," or whole > 10 * pointed):
         warn(f'{doubt}. It is read as a decimal mark; decimal="." or "," says which')
@@ -58,11 +58,9 @@ def decimal_mark(table: Table, column: int) -> str:
 
 def column_values(table: Table, column: int, decimal: str | None, may_be_missing: bool = False) -> Array:
     """If cells may be missing, NaN where one is empty or says so."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal must be "." or ",", got {brief(decimal)}')
-    mark, cells = decimal or decimal_mark(table, column), table.cells(column)
+    mark, cells = choose("decimal", decimal or decimal_mark(table, column), (".", ",")), table.cells(column)
     values = np.array([_number(cell, mark) for cell in cells], float)
     unread = np.flatnonzero(~(np.abs(values) < 1e100))
-    if bad := [n for n in unread if not (may_be_missing and cells[n].lower() in _MISSING)]:
+    if bad := [n for n in unread if not (may_be_missing and cells[n].lower() in MISSING)]:
         raise InputError(f"{table.lines(bad)}: {cells[bad[0]]!r:.40} in column {table.header[column]!r} is no number")
     return values

@@ -11,8 +11,8 @@ from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
 from ..problem.units import factor
 from .clocks import find_clocks, is_understood
-from .numerals import column_values
-from .stamps import NO_DATE, Clock, read_calendar, read_formatted
+from .numerals import MISSING, column_values
+from .stamps import NO_DATE, STATE_FORMAT, Clock, read_calendar, read_formatted
 from .table import Line, Stated, Table, is_data, name_of, shape_of, warn
 
 DAY, HOUR = 86400.0, 3600.0
@@ -36,10 +36,8 @@ def _elapsed_unit(table: Table, column: int, headers: str, given: str | None) ->
         return 10.0 ** -len(unix[1])
     if seconds or "unix" in words or (unix and np.isnat(read_formatted(cells, "%y%m%d%H%M")).any()):
         return seconds or 1.0
-    raise InputError(
-        f"column {table.header[column]!r} holds {brief(cells[0])}. If that is a number, give its unit with "
-        'time_unit="ms", "s", "min", "h" or "d"; if it is a date, say how it is written with time_format='
-    )
+    advice = f'give its unit with time_unit="ms", "s", "min", "h" or "d"; if it is a date, {STATE_FORMAT}'
+    raise InputError(f"column {table.header[column]!r} holds {brief(cells[0])}. If that is a number, {advice}")
 
 
 def _join_typical_year(steps: Array, dates: pd.DatetimeIndex, seconds: Array) -> None:
@@ -91,10 +89,8 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
         day_first = order[1][0] == "d" if order and stated.day_first is None else stated.day_first
         dates, seconds, offsets = read_calendar(table, clock, day_first)
     if len(bad := np.flatnonzero(np.isnat(dates) | ~((seconds >= 0) & (seconds <= DAY + HOUR)))):
-        raise InputError(
-            f"{table.lines(bad)}: cannot read the time {brief(cells[bad[0]])}; mend it if there is no such time, or "
-            'say how it is written with time_format=, such as "%d/%m/%Y %H:%M"'
-        )
+        problem = f"{table.lines(bad)}: cannot read the time {brief(cells[bad[0]])}"
+        raise InputError(f"{problem}; mend it if there is no such time, or {STATE_FORMAT}")
     steps = np.diff(dates) / np.timedelta64(1, "s") + np.diff(seconds - np.nan_to_num(offsets))
     if (dates == NO_DATE).all():  # a clock alone, which passes midnight
         steps[steps < -DAY / 2] += DAY
@@ -107,16 +103,19 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
 
 
 def _without_footer(table: Table, columns: list[int]) -> Table:
-    """Last lines with a word where the time belongs, such as "Totals"."""
+    """Last lines with a word where the time belongs, such as "Totals". Without one, it may be a damaged row."""
     rows, shapes = list(table.rows), {shape_of(table.rows[0].cell(n)) for n in columns} - {""}
 
     def has_time(row: Line) -> bool:
         return any(is_data(cell) or shape_of(cell) in shapes for cell in map(row.cell, columns))
 
-    while has_time(rows[0]) and not has_time(rows[-1]) and "".join(map(str, rows[-1].cells))[:1].isalpha():
+    while rows[2:] and has_time(rows[0]) and not has_time(rows[-1]) and "".join(map(str, rows[-1].cells))[:1].isalpha():
         rows.pop()
-    if len(rows) < 2:
-        raise InputError("it needs at least two rows of readings, to show the step between them")
+    usual = MISSING | {str(cell).lower() for cell in rows[0].cells if not is_data(str(cell))}
+    after = [line for line in table.notes if line.number > rows[-1].number]
+    for line in [*table.below_header[-1:], *table.rows[len(rows) :], *after][:100]:
+        if (own := {str(cell).lower() for cell in line.cells} - usual) and all(map(is_data, own)):
+            warn(f"line {line.number} lacks a time or a reading, and is left out; mend it if it is a row of the table")
     return table._replace(rows=rows)
 
 
@@ -137,6 +136,8 @@ def _warn_of_doubt(table: Table, clocks: list[Clock], steps: Array, stated: Stat
 
 def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np.ndarray]:
     """The table with only its readings, oldest first; the time's columns; the steps between rows; and their dates."""
+    if len(table.rows) < 2:
+        raise InputError("it needs at least two rows of readings, to show the step between them")
     clocks = find_clocks(table, stated.time, stated.time_format)
     columns = list(clocks[0].values())
     table = _without_footer(table, columns)
@@ -145,10 +146,8 @@ def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np
         table = table._replace(rows=table.rows[::-1])
         steps, dates = _steps(table, clocks[0], stated)
     if len(back := np.flatnonzero(steps <= 0)):
-        raise InputError(
-            f"{table.lines(back + 1)}: the time repeats or runs backwards. It is read from {table.headers(columns)} "
-            "alone; put the rows in order, or state the time's columns with time= and its layout with time_format="
-        )
+        problem = f"{table.lines(back + 1)}: the time repeats or runs backwards, as read from {table.headers(columns)}"
+        raise InputError(f"{problem}; put the rows in order, or name its columns with time= and {STATE_FORMAT}")
     if not stated.time:
         _warn_of_doubt(table, clocks, steps, stated)
     return table, columns, steps, dates

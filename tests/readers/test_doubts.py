@@ -44,6 +44,7 @@ def written(header, form):
 CLEAR = [
     ("sole-column.csv", {}, (3100, 4)),
     ("wind-density.csv", {"area": 1}, (10_220, 6)),
+    ("sma_sunny_explorer.csv", {"column": "kW"}, (400, 0.25)),
     ("three-decimals.csv", {}, (3250, 4)),
     ("daily-meter-missing-day.csv", METER, (275_000, 264)),
     ("elapsed-beside-calendar.txt", {"column": "light", "area": 1}, (3, 6)),
@@ -57,10 +58,14 @@ CLEAR = [
     ("typical-year-leap-midnight.csv", {"area": 1}, (280, 7)),
     (timed("time", ["09:00-10:00", "10:00-11:00", "11:00-12:00"]), {}, (300, 3)),
     (timed("date", ["01.01.2021", "01.01.2022"]), {}, (200 * 8760, 2 * 8760)),
+    (timed("date", ["2024-10-01", "2024-11-01", "2024-12-01"]), {}, (2400 * 92, 24 * 92)),
+    (timed("period_end", ["2024-03-01", "2024-04-01"]), {}, (2400 * 60, 24 * 60)),
     (timed("date,min,max", ["2025-06-10,3,30", "2025-06-11,12,30"]), {"column": "P"}, (4800, 48)),
     (written("Year,Month,Day,Hour,mm", "%Y,%m,%d,%H,%d"), {"column": "P"}, (400, 4)),
     (written("a,b", "%H:%M,%Y-%m-%d"), {"time": ["a", "b"]}, (400, 4)),
     (timed("time", ["01/31 23:00", "01/31 24:00", "02/01 01:00"]), {"time_format": "%m/%d %H:%M"}, (300, 3)),
+    (timed("x", [100, 110, 120]), {"time": "x", "time_format": "%H%M"}, (50, 0.5)),
+    (timed("a,b", ["6.0,2330.0", "7.0,0.0", "7.0,30.0"]), {"time": ["a", "b"], "time_format": "%d %H%M"}, (150, 1.5)),
     ("Band 1 at 100 nm\n" * 9 + series("P (W)", [1, 2]), {}, (3, 2)),
     (series("Power / W", [1, 2]), {}, (3, 2)),
     (series("E (Wh)", [1, 2, 3, 0, 4, 8, 12], "15min"), METER, (14, 1.5)),
@@ -84,6 +89,8 @@ LIKELY = [
     (series("Inverter 1 W", [1, 2]), {"unit": "W"}, 3),
     (series("Yield (Wh) per kWp", [2, 1]), {"unit": "Wh"}, 3),
     (series("P (kW)", [0, "1.250", 2]).replace(",", "\t"), {"decimal": "."}, 3250),
+    (series("P (W)", [950, "1.050", 800]), {"decimal": "."}, 1751.05),
+    (series("P (W)", [950, 1.125, 800]).replace(",", "\t"), {"decimal": "."}, 1751.125),
     (timed("Run time (h),time (min)", ["0,0", "5,60", "9,120"]), {"time": "time"}, 300),
     (written("time", "%y-%m-%d %H:%M"), {"time_format": "%y-%m-%d %H:%M"}, 400),
 ]
@@ -231,3 +238,62 @@ def test_build_takes_the_time_and_its_messages_name_flags(cli, saved):
 def test_build_prints_a_weather_files_period_as_times(cli):
     said = cli("build", FILES / "weather.epw", "--area", "1e-4", "-o", "a.npz").out
     assert "from 1999-06-14 09:00 to 1999-06-14 11:00" in said
+
+
+@pytest.mark.parametrize("mark", [9999, 65535])
+def test_a_high_mark_may_be_a_reading_until_gaps_is_stated(saved, mark):
+    path = saved(series("P (W)", [100, mark, 200]))
+    with pytest.warns(UserWarning, match=f"line 3: {mark} is kept.*gaps="):
+        assert totals(path)[0] == pytest.approx(300 + mark)
+    with pytest.warns(UserWarning, match="line 3: .*filled"):
+        assert totals(path, gaps="zero")[0] == pytest.approx(300)
+    with pytest.raises(ee.InputError, match="line 3"):
+        totals(saved(series("E (Wh)", [100, mark, 200])), **METER)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", "|"])
+def test_a_column_without_readings_is_called_empty(saved, delimiter):
+    with pytest.raises(ee.InputError, match=r"lines 2, 3, 4: the cell in column 'P \(W\)' is empty;"):
+        totals(saved(series("P (W)", [""] * 3).replace(",", delimiter)))
+
+
+def test_an_impossible_reading_is_quoted():
+    with pytest.warns(UserWarning, match="9999"), pytest.raises(ee.InputError, match="'9999', no reading in W/m2"):
+        totals(FILES / "sentinel_9999.csv", area=1)
+
+
+@pytest.mark.parametrize(
+    "rows", ["A,11:00,1 A,12:00,2 A,,3", "A,10:00, A,11:00,1 A,12:00,2", "A,,3 A,11:00,1 A,12:00,2"]
+)
+def test_a_damaged_row_at_either_end_is_not_left_out_in_silence(saved, rows):
+    with pytest.warns(UserWarning, match="line [24] lacks a time or a reading"):
+        assert totals(saved("site,time,P (W)\n" + rows.replace(" ", "\n"))) == pytest.approx((3, 2))
+
+
+def test_a_frames_last_row_without_a_time_is_warned_of_unless_it_is_empty():
+    times = pd.to_datetime(["2025-06-21 10:00", "2025-06-21 11:00", None])
+    with pytest.warns(UserWarning, match="line 3 lacks a time"):
+        assert totals(pd.Series([1, 2, 4], times), unit="W") == pytest.approx((3, 2))
+    assert totals(pd.Series([1, 2, None], times), unit="W") == pytest.approx((3, 2))
+
+
+@pytest.mark.parametrize("missing", [range(24, 48), range(36, 48), range(34, 62)], ids=str)
+def test_a_daily_total_does_not_lose_missing_rows_in_silence(missing):
+    times = pd.date_range("2025-06-21", periods=96, freq="h")
+    total = pd.Series(100.0 * np.clip(times.hour - 6, 0, 12), times)
+    assert totals(total[(times.hour > 5) & (times.hour < 21)], unit="Wh", **METER)[0] == pytest.approx(4800)
+    with pytest.warns(UserWarning, match="rows are missing before it"):
+        assert totals(total.drop(times[missing]), unit="Wh", **METER)[0] < 4800
+
+
+@pytest.mark.parametrize(
+    "source", [pd.DataFrame(), pd.Series([], dtype=float), pd.Series([], pd.to_datetime([], utc=True))]
+)
+def test_an_empty_frame_is_refused(source):
+    with pytest.raises(ee.InputError, match="two rows"):
+        totals(source, unit="W")
+
+
+def test_one_row_and_a_footer_are_refused():
+    with pytest.raises(ee.InputError, match="line 2: cannot read"):
+        totals(pd.Series([1, 1], ["2025-06-21 10:00", "Total"]), unit="W")
