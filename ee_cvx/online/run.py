@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +17,7 @@ from ..proof.audit import Violation
 from ..result.solution import Solution
 from .changes import Changes
 from .stretches import Stretch
+from .variant_data import Checksums, changed_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +53,7 @@ class Run:
     _user_bits: Array  # (epochs, users)
     _variants: Variants = ()
     _stretches: tuple[Stretch, ...] = ()  # in order, and filling the horizon; kept only with variants
+    _checksums: Checksums | None = None  # of the variants' data as the run ended
 
     @property
     def objective(self) -> float:
@@ -71,6 +74,12 @@ class Run:
             return plain
         from .judging import Record, judge_run  # which loads cvxpy
 
+        if changed := changed_names(self._variants, self._checksums or {}):
+            warnings.warn(
+                f"{', '.join(changed)} changed since this run, and its variants are judged with the new value; read "
+                "run.objective or run.violations before changing a variant's data",
+                stacklevel=5,
+            )
         bits = float(self._ledger["weighted"].sum())
         record = Record(self._stretches, Charge(self._charge[:, 1], self._charge[:, 2]), bits, energy)
         variant, verdict = judge_run(self.instance, self._variants, record)

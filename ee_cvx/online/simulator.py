@@ -17,7 +17,9 @@ from .physics import BROKEN, LEDGER, Books, Plant, hold
 from .protocol import Decision, Observation, Observed, Policy
 from .run import Run
 from .stretches import Stretch, dark, lit
+from .variant_data import checksums
 
+FORBIDDEN_SPILL = 'a causal policy cannot keep to overflow "forbid"; what did not fit was spilled'
 _SHORTEST_HOLD = 1e-9  # of the horizon
 
 
@@ -148,8 +150,7 @@ class Simulation:
         user_bits = self.books.user_bits.sum(axis=0)
         rates, spilled = user_bits / self.instance.horizon, float(charge[:, 0].sum())
         if spilled > 0 and system.overflow == "forbid":
-            message = 'a causal policy cannot keep to overflow "forbid"; what did not fit was spilled'
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(FORBIDDEN_SPILL, stacklevel=4)
         return Run(
             instance=self.instance,
             policy=self.name,
@@ -167,4 +168,5 @@ class Simulation:
             _user_bits=self.books.user_bits,
             _variants=self.variants,
             _stretches=tuple(self.stretches),
+            _checksums=checksums(self.variants),
         )

@@ -1,5 +1,7 @@
 """A run is judged by what the simulator did, stretch by stretch."""
 
+import dataclasses
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -40,6 +42,9 @@ def missed(constraint, epochs=2):
         (lambda m: cp.max(m.grid_draw), 10.5, 10.5),
         (lambda m: cp.norm_inf(m.harvest_draw), 12, 12),
         (lambda m: -cp.min(m.transmit_power), -0.5, -0.5),
+        (lambda m: cp.max(m.transmit_power[:1]), 2, 2),
+        (lambda m: cp.sum(cp.max(m.power[:, 0], axis=0)), 2, 2),
+        (lambda m: cp.square(2 * m.transmit_power[0]), 1.75**2, 1.75**2),  # 2 s, so these are joules
         (lambda m: -cp.min(m.epoch_rates), -(FULL + 3 * WEAK) / 4, -(FULL + 3 * WEAK) / 4),
         (lambda m: -cp.sum(cp.minimum(m.epoch_rates, 6)), -(6 + 3 * WEAK) / 4, -(18 + 5 * WEAK) / 4),
         (lambda m: -cp.log(m.user_rates[0]), -np.log((FULL + 3 * WEAK) / 4), -np.log((3 * FULL + 5 * WEAK) / 8)),
@@ -71,6 +76,63 @@ def test_a_product_with_the_durations_is_an_energy_in_any_unit():
 
     run = run_policy(plain([2, 3], [6, 6], max_grid_power=10.5), flat_out, "flat out", [watt_hours])
     assert [(v.epoch, v.size) for v in run.violations] == [(1, pytest.approx(10.5 / 3600))]
+
+
+def unequal_epochs(variant):
+    """The grid gives 10.5 W for all but half a second of each: 15.75, 26.25 and 21 J."""
+    return run_policy(plain([2, 3, 2.5], [6, 6, 6], max_grid_power=10.5), flat_out, "flat out", [variant])
+
+
+@pytest.mark.parametrize(
+    "joules",
+    [
+        lambda d, draw: sum(d[j] * draw[j] for j in [1]),
+        lambda d, draw: sum(d[j] * draw[j] for j in [0, 1]) - 15.75,
+        lambda d, draw: cp.hstack([draw[j] * d[j] for j in range(3)]),
+        lambda d, draw: cp.multiply(d[1:], draw[1:]),
+        lambda d, draw: 3600 * cp.multiply(d[1:] / 3600, draw[1:]),
+        lambda d, draw: d[1:2] @ draw[1:2],
+        lambda d, draw: np.diag(d) @ draw,
+        lambda d, draw: draw / (1 / d),
+    ],
+)
+def test_a_budget_is_on_joules_however_it_is_written(joules):
+    run = unequal_epochs(lambda model: joules(model.instance.durations, model.grid_draw) <= 26)
+    assert [violation.size for violation in run.violations] == pytest.approx([0.25])
+
+
+def test_other_factors_leave_a_limit_at_every_instant():
+    assert missed(lambda m: 2 * m.transmit_power <= 3.8) == [(0, 0.2), (1, 0.2)]
+    assert missed(lambda m: 3 * m.transmit_power[0] <= 5.8) == [(None, 0.2)]
+    assert missed(lambda m: cp.multiply(np.ones(1), m.transmit_power) <= 1.9, epochs=1) == [(0, 0.1)]
+
+
+def test_a_maximum_of_several_epochs_is_over_their_stretches():
+    assert missed(lambda m: cp.maximum(m.grid_draw[0], m.grid_draw[1]) <= 10) == [(None, 0.5)]
+    assert missed(lambda m: cp.minimum(m.transmit_power[0], m.transmit_power[1]) >= 0.6) == [(None, 0.1)]
+
+
+def test_as_many_subcarriers_as_epochs_are_not_taken_for_epochs():
+    def peaks(model):
+        peak = cp.Variable(2)
+        model.add_constraint("peak", cp.sum(model.power, axis=2) <= peak[None, :])
+        model.add_constraint("total", cp.sum(model.power, axis=2) @ np.ones(2) <= 1.9)
+        model.set_objective(cp.Minimize(cp.sum(peak)))
+
+    instance = dataclasses.replace(plain([1, 1], [6, 6], max_grid_power=10.5), cnr=np.ones((2, 2, 1)))
+    run = run_policy(instance, lambda seen: ee.Decision(np.ones((2, 1)), np.ones((2, 1))), "even", [peaks])
+    assert run.objective == pytest.approx(2, rel=1e-6)
+    assert [(v.label, v.epoch) for v in run.violations] == [("total", 0), ("total", 1)]
+
+
+@pytest.mark.filterwarnings("error")
+def test_data_that_changed_before_the_judging_gives_a_warning():
+    caps = np.full(2, 2.0)
+    early, late = (judged(lambda model: model.transmit_power <= caps) for _ in range(2))
+    assert early.violations == ()
+    caps[0] = 1
+    with pytest.warns(UserWarning, match="caps changed since this run"):
+        assert late.violations
 
 
 def test_own_variables_take_the_values_that_suit_the_run():

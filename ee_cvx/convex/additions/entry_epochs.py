@@ -8,11 +8,12 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from ...problem.arrays import Array
+from .quantities import OURS
 from .trees import is_curved
 
 NO_EPOCH = -1
@@ -29,7 +30,7 @@ def epochs_of(atom: Any, of_arguments: list[Array | None], durations: Array) -> 
     An argument that does not change within epochs has None too. The epochs are found one binary digit at a time: an
     entry that depends both on an epoch with that digit 0, and on one with that digit 1, combines two epochs.
     """
-    if _is_weighted_by_time(atom, durations) or (len(durations) == 1 and _sums_the_only_epoch(atom, of_arguments)):
+    if len(durations) == 1 and _sums_the_only_epoch(atom, of_arguments):
         return None
     given = [
         np.full(argument.shape, NO_EPOCH) if epochs is None else epochs
@@ -44,27 +45,63 @@ def epochs_of(atom: Any, of_arguments: list[Array | None], durations: Array) -> 
         if (on_zero & on_one).any():
             return None
         found = found + on_one * 2**digit
-    return found
+    return None if _is_weighted_by_time(atom, found, durations) else found
 
 
-def _is_weighted_by_time(atom: Any, durations: Array) -> bool:
-    """Whether it multiplies by the epochs' durations, in any unit, which turns watts to joules."""
-    if not isinstance(atom, MulExpression):
+def _is_weighted_by_time(atom: Any, epochs: Array, durations: Array) -> bool:
+    """Whether it multiplies each entry by the duration of that entry's epoch, which turns watts to joules."""
+    timed = epochs != NO_EPOCH
+    if not isinstance(atom, MulExpression | DivExpression) or not timed.any():
         return False
-    factors = [leaf.value for argument in atom.args if argument.is_constant() for leaf in argument.constants()]
-    arrays = [factor for factor in factors if isinstance(factor, np.ndarray) and factor.ndim > 0]
-    return any(_are_durations(array.ravel(), durations) for array in arrays if array.size == durations.size)
+    if any(isinstance(argument, cp.Variable) and argument.name().startswith(OURS) for argument in atom.args):
+        return False  # the factor is the variable's own unit
+    is_matrix_product = not isinstance(atom, cp.multiply | DivExpression)
+    leaves = [leaf.value for argument in atom.args if argument.is_constant() for leaf in argument.constants()]
+    arrays = [leaf for leaf in leaves if isinstance(leaf, np.ndarray) and leaf.ndim > 0]
+    if isinstance(atom, cp.multiply) and any(_are_durations(array.ravel(), durations) for array in arrays):
+        return True
+
+    factors, seconds = _factors(atom)[timed], durations[epochs[timed]]
+    if not np.allclose(seconds, seconds[0], atol=0):
+        return _are_proportional(factors, seconds)
+    # A factor may equal one duration by chance, as a mask of 0.2 W does. Durations are one number for each epoch.
+    numbers = sum(int((leaf != 0).sum()) for leaf in leaves if np.ndim(leaf) == 0 or not _is_all_ones(leaf))
+    if numbers != len(np.unique(epochs[timed])) or (is_matrix_product and _is_all_ones(factors)):
+        return False
+    return np.allclose(factors, seconds, rtol=1e-12, atol=0)
+
+
+def _factors(product: Any) -> Array:
+    """What each entry of a product or a quotient is when the argument that varies is all ones."""
+    arguments = [argument.value if argument.is_constant() else np.ones(argument.shape) for argument in product.args]
+    return _numeric(product, arguments)
+
+
+def _is_all_ones(array: Any) -> bool:
+    """Such an array only picks, adds up or repeats entries."""
+    return isinstance(array, np.ndarray) and bool((array == 1).all())
 
 
 def _are_durations(factors: Array, durations: Array) -> bool:
-    """Any constant is a multiple of equal durations, so those count only as seconds, or as parts of the horizon."""
-    if np.allclose(durations, durations[0], atol=0):
-        return np.array_equal(factors, durations) or np.array_equal(factors, durations / durations.sum())
-    return np.allclose(factors, durations * (factors[0] / durations[0]), rtol=1e-12, atol=0)
+    """Those of all epochs. Any constant is a multiple of equal ones, so they count only in seconds or as parts."""
+    if factors.size != durations.size:
+        return False
+    if not np.allclose(durations, durations[0], atol=0):
+        return _are_proportional(factors, durations)
+    are_parts = len(durations) > 1 and np.array_equal(factors, durations / durations.sum())
+    return are_parts or np.array_equal(factors, durations)
+
+
+def _are_proportional(factors: Array, seconds: Array) -> bool:
+    return bool(factors[0] != 0) and np.allclose(factors, seconds * (factors[0] / seconds[0]), rtol=1e-12, atol=0)
 
 
 def _sums_the_only_epoch(atom: Any, of_arguments: list[Array | None]) -> bool:
     """With a horizon of one epoch, a sum over the epochs shows only in the loss of the first axis."""
+    if getattr(atom, "axis", None) == 0 and of_arguments[0] is not None and atom.ndim < atom.args[0].ndim:
+        return atom.args[0].shape[0] == 1
+    if type(atom) is MulExpression and atom.args[0].shape == (1,) and of_arguments[1] is not None:
+        return True  # a vector times rows
     reduces = isinstance(atom, Sum | MulExpression) or is_curved(atom)
     shapes = [epochs.shape for epochs in of_arguments if epochs is not None]
     return reduces and atom.shape[:1] != (1,) and any(shape[:1] == (1,) for shape in shapes)
@@ -91,6 +128,10 @@ def _affine_value(atom: Any, marked: list[Array]) -> Array:
         _pattern(argument) if argument.is_constant() else np.asarray(marks, float)
         for argument, marks in zip(atom.args, marked, strict=True)
     ]
+    return _numeric(atom, arguments)
+
+
+def _numeric(atom: Any, arguments: list[Any]) -> Array:
     value = atom.numeric(arguments)
     return np.reshape(value.toarray() if hasattr(value, "toarray") else np.asarray(value), atom.shape)
 

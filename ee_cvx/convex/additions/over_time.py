@@ -11,20 +11,25 @@ only variables there: it is at each epoch's mean.
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.norm_inf import norm_inf
 from cvxpy.atoms.pnorm import Pnorm
 
 from ...problem.arrays import Array
-from .entry_epochs import along_first_axis, epochs_of
+from .entry_epochs import NO_EPOCH, along_first_axis, epochs_of
 from .registry import Constraint
 from .trees import is_curved, nodes, uses, with_arguments
 from .variant import Variant
 
 _STRUCTURED = ("symmetric", "PSD", "NSD", "diag", "sparsity")
+_PEAKS = (cp.max, cp.maximum, cp.cummax, norm_inf)
+_TROUGHS = (cp.min, cp.minimum)
 
 
 class Timed(NamedTuple):
@@ -44,6 +49,10 @@ class OverTime:
         self.variant, self.parts = variant, parts
         self._known: dict[int, tuple[Any, Timed]] = {}  # keeps each node alive, so that no other gets its id
         self.copies = {variable.id: [_copy(variable) for _ in parts] for variable in self._changing_variables()}
+        for variable in variant.own:
+            if variable.id in self.copies and self._is_common_to_all_epochs(variable):
+                del self.copies[variable.id]
+                self._known.clear()
 
     def _changing_variables(self) -> list[cp.Variable]:
         if len(self.parts) == 1:
@@ -59,6 +68,23 @@ class OverTime:
             and not any(uses(perspective, [variable]) for perspective in perspectives)
         ]
         return ours + own
+
+    def _is_common_to_all_epochs(self, variable: cp.Variable) -> bool:
+        """Whether each of its rows meets every epoch. Then they are users, say, and as many as the epochs by chance."""
+        count = self.parts.shape[1]
+        meetings: list[Any] = [(constraint.left, constraint.right) for constraint in self.variant.constraints]
+        for _, tree in self.variant.expressions:
+            meetings += [node.args for node in nodes(tree) if isinstance(node, AddExpression | Elementwise)]
+        meets = np.zeros((count, count), bool)
+        for operands in meetings:
+            with_it = [self._timed(operand).epochs for operand in operands if uses(operand, [variable])]
+            others = [self._timed(operand).epochs for operand in operands if not uses(operand, [variable])]
+            for rows, epochs in itertools.product(with_it, others):
+                if rows is not None and epochs is not None:
+                    rows, epochs = np.broadcast_arrays(rows, epochs)
+                    both = (rows != NO_EPOCH) & (epochs != NO_EPOCH)
+                    meets[rows[both], epochs[both]] = True
+        return count > 1 and bool(meets.all())
 
     def mean(self, tree: cp.Expression) -> cp.Expression:
         """Each entry's mean over the time of its epoch."""
@@ -94,7 +120,7 @@ class OverTime:
         if all(argument.epochs is None for argument in arguments):
             return self._steady(self._on_stretch(node, 0))
         epochs = epochs_of(node, [argument.epochs for argument in arguments], self.variant.instance.durations)
-        if epochs is None:
+        if epochs is None or _is_extreme_of_one_epoch(node):
             return self._steady(self._across_epochs(node))
         return Timed([self._on_stretch(node, s) for s in range(len(self.parts))], epochs)
 
@@ -106,11 +132,11 @@ class OverTime:
 
     def _across_epochs(self, atom: Any) -> cp.Expression:
         """An atom that combines different times. A peak or a trough is over all stretches, unless it is of rates."""
-        is_extreme = isinstance(atom, cp.max | cp.min | cp.cummax | norm_inf)
+        is_extreme = isinstance(atom, _PEAKS + _TROUGHS)
         if not is_curved(atom) or (is_extreme and self._has_rates(atom)):
             return with_arguments(atom, [self.mean(argument) for argument in atom.args])
         if is_extreme:
-            extreme: Any = cp.minimum if isinstance(atom, cp.min) else cp.maximum
+            extreme: Any = cp.minimum if isinstance(atom, _TROUGHS) else cp.maximum
             return functools.reduce(extreme, [self._on_stretch(atom, s) for s in range(len(self.parts))])
         if any(self._timed(argument).epochs is not None for argument in atom.args[1:]):
             return self._mean_side_by_side(atom)
@@ -152,6 +178,12 @@ class OverTime:
         every_entry = cp.hstack([cp.vec(stretch, order="C") for stretch in stretches])
         chosen = current[epochs.ravel()] * tree.size + np.arange(tree.size)
         return cp.reshape(every_entry[chosen], tree.shape, order="C")
+
+
+def _is_extreme_of_one_epoch(atom: Any) -> bool:
+    """As `cp.max(grid_draw[3:4])` is: a peak over a span of epochs is over its stretches, however short the span."""
+    is_reduction = isinstance(atom, cp.max | cp.min | norm_inf)
+    return is_reduction and atom.shape == () and atom.args[0].shape[:1] == (1,)
 
 
 def _copy(variable: cp.Variable) -> cp.Variable:
