@@ -41,3 +41,6 @@ def rule_warning(runs: str) -> str:
         f"{runs} missed a rate floor only because of the paper's own rule: it asks each epoch for R_min / Z, and that "
         "adds up to less than R_min (see item 12 of the errata)"
     )
+
+
+PAPERS_RULE = rule_warning('policy "paper"')

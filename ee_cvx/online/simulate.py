@@ -16,7 +16,7 @@ from .policies.myopic import ConvexPaperPolicy, FastPaperPolicy
 from .policies.rolling import RollingHorizon
 from .protocol import Policy
 from .run import Run, score_of
-from .shortfall import missed_by_the_papers_rule, rule_warning
+from .shortfall import PAPERS_RULE, missed_by_the_papers_rule
 from .simulator import run_policy
 
 _MAKERS: dict[str, Any] = {
@@ -70,7 +70,7 @@ def simulate(
             if planner.shares_state:
                 _score_now(run)
         if missed_by_the_papers_rule(run, mean_epoch):
-            warnings.warn(rule_warning('policy "paper"'), stacklevel=2)
+            warnings.warn(PAPERS_RULE, stacklevel=2)
         return run
     if iterations is not None or variants or choose_method(method, solver, ()) == "cvxpy":
         raise InputError(f'iterations, variants and the cvxpy method are options of policy "paper", not of {name!r}')

@@ -53,11 +53,13 @@ def _setting(name: str, value: Any, unit: str) -> str:
 
 
 def _as_shown(table: "pd.DataFrame", units: dict[str, str], x: str) -> "pd.DataFrame":
-    """With the watts of a field whose unit is dBm as levels; and x as text, unless all of its values are numbers."""
+    """With the watts of a field whose unit is dBm as levels; and as text what no axis or legend could hold."""
     table = table.copy()
     for name, unit in units.items():
         if unit == "dBm":
             table[name] = (10 * np.log10(table[name]) + 30).round(9)
+        if table[name].dtype.kind == "f" and (table[name].isna().any() or (name == x and np.isinf(table[name]).any())):
+            table[name] = table[name].map("{:g}".format)
     if x in table and table[x].dtype.kind not in "iuf":
         table[x] = table[x].map(literal)
     return table
@@ -101,9 +103,10 @@ def _curves(
         label = literal(textwrap.fill(", ".join(labels), _LINE))
         mean, half = factor * curve[chart.y], factor * curve[f"{chart.y}_ci"]
         colour = COLOURS[look % len(COLOURS)]
-        dash = DASHES[(settings.index(tuple(setting)) if others else look) % len(DASHES)]
+        lap, place = divmod(settings.index(tuple(setting)), len(DASHES))  # once the dashes run out, the marker changes
+        dash = DASHES[place if others else look % len(DASHES)]
         panel.fill_between(curve[chart.x], mean - half, mean + half, color=colour, alpha=0.13, linewidth=0)
-        marker = {"marker": MARKERS[look % len(MARKERS)], "markersize": 4.5, "markerfacecolor": "white"}
+        marker = {"marker": MARKERS[(look + lap) % len(MARKERS)], "markersize": 4.5, "markerfacecolor": "white"}
         panel.plot(curve[chart.x], mean, dash, color=colour, linewidth=1.3, label=label, **marker)  # type: ignore[arg-type]
 
 

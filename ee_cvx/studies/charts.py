@@ -30,9 +30,10 @@ def draw_charts(study: Study, summary: Summary, folder: Path) -> None:
 
     objectives = _ready_objectives(study)
     kinds = set().union(*objectives)
-    shared = len(summary.own_objective) == len(study.schemes) and len(kinds) <= 1
+    same_kind = not kinds or (len(kinds) == 1 and all(objectives))
+    shared = len(summary.own_objective) == len(study.schemes) and same_kind
     objective = None  # which ready one it is, for the axis's label
-    if shared and all(objectives):
+    if shared and kinds:
         objective = kinds.pop()
     units = {key: "dBm" if isinstance(values, InDbm) else unit_of(key) for key, values in study.grid.items()}
     for chart in study.figures:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..online.estimate import mean_epoch_of
 from ..online.run import score_of
-from ..online.shortfall import blacked_out, missed_by_the_papers_rule
+from ..online.shortfall import PAPERS_RULE, blacked_out, missed_by_the_papers_rule
 from ..online.simulate import simulate
+from ..online.simulator import FORBIDDEN_SPILL
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..proof.audit import audit
@@ -104,20 +105,34 @@ def _online(instance: Instance, scheme: Scheme) -> Result:
     )
 
 
-def compute(chunk: Chunk) -> tuple[Array, list[Failure]]:
-    """(schemes, SIZE, COLUMNS), with NaN for the runs not asked for, and the runs that failed."""
-    values, failures = np.full((len(chunk.schemes), SIZE, len(COLUMNS)), np.nan), []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # `sweep` gives once what each run would repeat
-        for n in np.flatnonzero(chunk.wanted.any(axis=0)).tolist():
-            instance = chunk.scenario.draw((chunk.seed, chunk.first + n))
-            for s, (name, scheme) in enumerate(chunk.schemes.items()):
+class Computed(NamedTuple):
+    """What a worker returns."""
+
+    values: Array  # (schemes, SIZE, COLUMNS), with NaN for the runs not asked for
+    failures: list[Failure]
+    notes: list[tuple[str, str]]  # a scheme, and the text of a warning that its runs gave; each pair once
+
+
+def compute(chunk: Chunk) -> Computed:
+    values, failures, notes = np.full((len(chunk.schemes), SIZE, len(COLUMNS)), np.nan), [], []
+    for n in np.flatnonzero(chunk.wanted.any(axis=0)).tolist():
+        instance = chunk.scenario.draw((chunk.seed, chunk.first + n))
+        for s, (name, scheme) in enumerate(chunk.schemes.items()):
+            if not chunk.wanted[s, n]:
+                continue
+            with warnings.catch_warnings(record=True) as warned:
+                warnings.simplefilter("always", UserWarning)
                 try:
-                    if chunk.wanted[s, n]:
-                        values[s, n] = (_offline if scheme.policy == "offline" else _online)(instance, scheme)
-                        if not np.isfinite(values[s, n]).all():
-                            raise ArithmeticError("the result is not finite")
+                    values[s, n] = (_offline if scheme.policy == "offline" else _online)(instance, scheme)
+                    if not np.isfinite(values[s, n]).all():
+                        raise ArithmeticError("the result is not finite")
                 except Exception as error:  # counted and saved, whatever it was
                     values[s, n] = Result(error=1.0, counted=not scheme.variants)
                     failures.append(Failure(chunk.first + n, name, f"{type(error).__name__}: {error}"))
-    return values, failures
+            notes += [(name, str(warning.message)) for warning in warned if _is_news(warning)]
+    return Computed(values, failures, list(dict.fromkeys(notes)))
+
+
+def _is_news(warning: warnings.WarningMessage) -> bool:
+    """`sweep` has its own words for the paper's rule, and for a spill that was forbidden."""
+    return str(warning.message) not in (PAPERS_RULE, FORBIDDEN_SPILL)

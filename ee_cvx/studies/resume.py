@@ -76,11 +76,11 @@ def _differ(chunk: Chunk, values: Array, others: Array) -> Array:
 def _changed(study: Study, store: Store, run: Backend, doubted: Array) -> tuple[Array, Array]:
     """For each scheme: whether it gives other numbers than those stored, and whether it does so each time."""
     changed, erratic = np.zeros((2, len(doubted)), bool)
-    for point, chunk, (values, _) in list(run(compute, _probes(study, store, doubted))):
+    for point, chunk, (values, *_) in list(run(compute, _probes(study, store, doubted))):
         differing = _differ(chunk, values, store.read(point, chunk.first)) & ~changed
         if differing.any():
             chunk = chunk._replace(wanted=chunk.wanted & differing[:, None])
-            for *_, (again, _) in run(compute, [(point, chunk)]):
+            for *_, (again, *_) in run(compute, [(point, chunk)]):
                 changed, erratic = changed | differing, erratic | _differ(chunk, again, values)
     return changed & ~erratic, erratic
 

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import loky
@@ -21,10 +21,25 @@ from .store import Store
 from .study import Study, points, read_study, scenario_at
 from .table import caveats, summarise
 
+_MOST_NOTES = 3  # for each scheme
+
+
+def _keeping_notes(run: Backend, notes: dict[str, list[str]]) -> Backend:
+    """The back end, which now also adds to `notes` the first few warnings that each scheme's runs give."""
+
+    def run_and_keep(function: Callable[[Any], Any], jobs: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any, Any]]:
+        for tag, chunk, computed in run(function, jobs):
+            for scheme, text in computed.notes:
+                if text not in notes[scheme] and len(notes[scheme]) < _MOST_NOTES:
+                    notes[scheme].append(text)
+            yield tag, chunk, computed
+
+    return run_and_keep
+
 
 def _fill(study: Study, store: Store, run: Backend, redo: Any, progress: Callable[[int, int], None] | None) -> None:
     total = sum(1 for _ in missing(study, store, redo))
-    for done, (point, chunk, (values, failures)) in enumerate(run(compute, missing(study, store, redo)), 1):
+    for done, (point, chunk, (values, failures, _)) in enumerate(run(compute, missing(study, store, redo)), 1):
         store.write(point, chunk, values, failures)
         if progress is not None:
             progress(done, total)
@@ -53,7 +68,9 @@ def sweep(
     ):
         warnings.warn('a causal policy cannot keep to overflow "forbid"; it spills what does not fit', stacklevel=2)
     table = None
-    with backend(workers, scheduler) as run:
+    notes: dict[str, list[str]] = {scheme: [] for scheme in study.schemes}
+    with backend(workers, scheduler) as plain_run:
+        run = _keeping_notes(plain_run, notes)
         store = Store(study, tempfile.mkdtemp(prefix="ee-cvx-study-") if out is None else out)
         try:
             _fill(study, store, run, reconcile(study, store, run), progress)
@@ -70,7 +87,10 @@ def sweep(
             f"{table.errors.sum()} runs failed, and count as zero until resumed; see {store.path / 'failures'}",
             stacklevel=2,
         )
-    for message in caveats(summary):
+    for scheme, texts in notes.items():
+        for text in texts:
+            warnings.warn(f"in runs of {scheme!r}: {text}", stacklevel=2)
+    for message in caveats(study, summary):
         warnings.warn(message, stacklevel=2)
     if out is not None:
         write_csv(table, store.path / "results.csv")

@@ -11,8 +11,10 @@ from .chunks import COLUMNS, SIZE
 from .keywords import cell
 from .resume import asked
 from .store import Store
-from .study import Study, points, runs_of
+from .study import Study, points, runs_of, schemes_at
 from .summary import PAIRED, Tally
+
+_TOLERANCE = 1e-5  # of an offline optimum, with room to spare
 
 
 class Summary(NamedTuple):
@@ -44,9 +46,17 @@ def _gather(study: Study, store: Store, point: int, offline: int | None) -> tupl
     return tallies, left_out
 
 
+def _reference(study: Study) -> str | None:
+    """The offline scheme that the others are compared with: the one of that name, or else the first."""
+    names = [name for name, policy in study.schemes.items() if policy == "offline"]
+    if "offline" in names:
+        return "offline"
+    return names[0] if names else None
+
+
 def summarise(study: Study, store: Store) -> Summary:
-    policies = list(study.schemes.values())
-    offline = policies.index("offline") if "offline" in policies else None
+    reference = _reference(study)
+    offline = None if reference is None else list(study.schemes).index(reference)
     rows: list[dict[str, Any]] = []
     drawn, by_rule, own_objective, left_out = [], set(), set(), set()
     for index, point in enumerate(points(study)):
@@ -72,7 +82,7 @@ def _named(schemes: Any) -> str:
     return " and ".join(map(repr, dict.fromkeys(schemes)))
 
 
-def caveats(summary: Summary) -> Iterator[str]:
+def caveats(study: Study, summary: Summary) -> Iterator[str]:
     """What would mislead a reader who took the means at face value."""
     table = summary.table
     if len(dark := table[table.outage_rate > 0]):
@@ -86,6 +96,14 @@ def caveats(summary: Summary) -> Iterator[str]:
             f"the stored runs of {_named(unknown.scheme)} are from a release that did not record outages, and scored a "
             "run with one as a success; run the study in a new folder to correct that"
         )
+    reference = _reference(study)
+    if reference is not None and schemes_at(study, points(study)[0])[reference].variants:
+        policies = [name for name, policy in study.schemes.items() if policy != "offline"]
+        if len(above := table[table.scheme.isin(policies) & (table.share_of_offline > 1 + _TOLERANCE)]):
+            yield (
+                f"share_of_offline is above 1 for {_named(above.scheme)}. It compares efficiencies, and that of "
+                f"{reference!r} is no bound if it has an objective of its own, or variants that the others lack"
+            )
     if summary.missed_by_rule:
         yield rule_warning(f"some runs of {_named(summary.missed_by_rule)}")
     if summary.left_out:

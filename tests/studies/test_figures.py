@@ -3,7 +3,9 @@
 import dataclasses
 import io
 
+import cvxpy as cp
 import matplotlib.image
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,6 +13,10 @@ import ee_cvx as ee
 from ee_cvx.plots import study as charts
 
 SCENARIO = ee.Scenario(users=2, subcarriers=4, horizon=0.4)
+
+
+def least_grid(model):
+    return cp.Minimize(model.instance.durations @ model.grid_draw)
 
 
 @pytest.fixture
@@ -35,6 +41,7 @@ def drawn(tmp_path, monkeypatch):
         (["throughput"], {"y": "efficiency"}, "efficiency", "Mean efficiency (Mbit/J)"),
         ({"a": ["throughput"]}, {}, "efficiency", "Mean efficiency (Mbit/J)"),
         ({"a": ["throughput"], "b": ["least_energy"]}, {}, "efficiency", "Mean efficiency (Mbit/J)"),
+        ({"a": ["throughput"], "b": [least_grid]}, {}, "efficiency", "Mean efficiency (Mbit/J)"),
         ([{"grid_price": 2}], {}, "efficiency", "Mean efficiency (Mbit/J)"),
     ],
 )
@@ -71,6 +78,20 @@ def test_a_legend_of_eight_long_names_fits(drawn, name):
     assert 0 <= legend.x0 < legend.x1 <= picture.bbox.x1
     assert 0 <= legend.y0 < legend.y1 <= panel.y0
     assert panel.height > 3 * picture.dpi
+
+
+def test_no_two_curves_look_alike(drawn):
+    picture, _ = drawn({"harvest_rate": [5], "circuit_power": [1, 2, 3, 4, 5, 6]}, ["paper", "greedy"])
+    assert len({(line.get_color(), line.get_linestyle(), line.get_marker()) for line in picture.axes[0].lines}) == 12
+
+
+def test_a_value_that_is_not_finite_is_drawn_too(drawn):
+    def idle(model, cap, level):
+        pass
+
+    picture, _ = drawn({"idle.cap": [1, np.inf], "idle.level": [np.nan]}, variants=[idle])
+    (curve,) = picture.axes[0].lines
+    assert (list(curve.get_xdata()), curve.get_label()) == (["1", "inf"], "offline, idle level nan")
 
 
 def test_a_plot_gives_a_notebook_its_picture_without_pyplot():

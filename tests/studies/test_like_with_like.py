@@ -185,3 +185,23 @@ def test_a_later_release_that_scores_the_users_policy_otherwise_still_opens_its_
         monkeypatch.setattr(module, "release", lambda: "9.0+next")
     table, warned = swept(study, out=tmp_path)
     assert (table.efficiency.item(), "those of release" in warned) == (7, True)
+
+
+def test_a_study_passes_on_once_what_its_runs_warn_of(tmp_path):
+    def capped(model):
+        return model.transmit_power <= np.full(2, 0.01)
+
+    two_blocks = dataclasses.replace(scenario(0.4, min_rate=0), harvest_rate=0)
+    study = ee.Study(scenario=two_blocks, schemes=["paper"], variants=[capped], runs=2)
+    assert swept(study, out=tmp_path)[1].count("in runs of 'paper': 'capped' has an array of 2 rows") == 1
+    assert "has an array of 2 rows" in swept(study, out=tmp_path)[1]  # on resuming too
+
+
+def test_shares_are_of_the_scheme_named_offline_and_one_above_it_is_explained():
+    cell, load = scenario(0.2, min_rate=0), [ee.variants.extra_load(20)]
+    schemes = {"loaded": "offline", "offline": "offline", "greedy": "greedy"}
+    study = ee.Study(scenario=cell, schemes=schemes, variants={"loaded": load}, runs=1)
+    table, warned = swept(study)
+    assert (table.share_of_offline["offline"], warned) == (1, "")
+    del schemes["offline"]
+    assert "above 1 for 'greedy'" in swept(dataclasses.replace(study, schemes=schemes))[1]
