@@ -33,9 +33,9 @@ def test_each_epoch_obeys_its_own_row():
     def interference(model):
         return received(model, LEAK[model.epochs]) <= 0.05
 
-    run = quietly(station(), interference)
+    run = quietly(station(3), interference)
     assert run.violations == ()
-    assert 0.98 < run.efficiency / ee.solve(station(), variants=[interference]).efficiency <= 1 + 1e-6
+    assert 0.98 < run.efficiency / ee.solve(station(3), variants=[interference]).efficiency <= 1 + 1e-6
 
 
 def test_the_row_stays_through_several_decisions_in_an_epoch():
@@ -67,10 +67,10 @@ def test_an_array_for_all_epochs_is_refused_with_a_hint(variant):
     ("shape", "variant"),
     [
         ((1, 4, 3), lambda m: received(m, LEAK[:1]) <= 0.05),
-        ((3, 4, 3), lambda m: m.user_rates >= 1e6 * CAPS[:3]),
-        ((3, 4, 3), lambda m: m.rates >= 1e6 * CAPS[:3]),
-        ((4, 4, 3), lambda m: m.power <= cp.multiply(CAPS[:4, None], m.share)),
-        ((4, 4, 3), ee.variants.sleep(4)),
+        ((2, 4, 2), lambda m: m.user_rates >= 1e6 * CAPS[:2]),
+        ((2, 4, 2), lambda m: m.rates >= 1e6 * CAPS[:2]),
+        ((2, 2, 3), lambda m: m.power <= cp.multiply(CAPS[:2, None], m.share)),
+        ((2, 2, 3), ee.variants.sleep(4)),
         ((2, 4, 3), lambda m: cp.sum(m.power, axis=2) @ LEAK[:2].T <= 0.05),
         ((2, 4, 3), lambda m: m.user_rates[None, :] >= 1e5 * LEAK[:2, :3]),
     ],

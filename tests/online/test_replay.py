@@ -6,7 +6,6 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import changed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -158,9 +157,12 @@ def compare_with_replay(policy, seed, horizon=0.6):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("goal", [1, 3])
 def test_no_run_that_met_every_requirement_beats_the_bound(goal):
-    scenario = ee.Scenario(users=3, subcarriers=4, horizon=0.3, harvest_rate=10, arrival_size=3)
-    instance = changed(scenario.draw(goal), max_grid_power=10.01, initial_energy=0.3, min_rate=0)
+    """The plan is for a shorter epoch than the first, so the battery runs out in it and the power must fall."""
+    system = ee.System(max_grid_power=10.01, initial_energy=0.3, min_rate=0)
+    cnr = 1e4 * np.random.default_rng(goal).exponential(size=(2, 4, 3))
+    instance = ee.Instance(system=system, durations=[0.2, 0.1], arrivals=[0, 3], cnr=cnr)
     variants = [GOALS[goal], ready.power_mask(0.2)]
-    run, best = ee.simulate(instance, variants=variants), ee.solve(instance, variants=variants)
+    run, best = ee.simulate(instance, mean_epoch=0.1, variants=variants), ee.solve(instance, variants=variants)
+    assert len(run._stretches) > len(instance.durations)
     assert (best.status, run.violations, run.outage) == ("optimal", (), 0)
     assert 0 < run.objective <= best.objective * (1 + 1e-6)
