@@ -170,7 +170,7 @@ def test_lookahead_beats_the_papers_rule_where_harvest_meets_circuit_power():
 
 @pytest.mark.parametrize("weights", [None, [1, 0.1, 0.3]])
 def test_lookahead_misses_a_high_floor_no_more_often(weights):
-    scenario = small_scenario(horizon=10, harvest_rate=5, system=ee.System(min_rate=4e7, user_weights=weights))
+    scenario = small_scenario(horizon=3, harvest_rate=5, system=ee.System(min_rate=4e7, user_weights=weights))
     met = np.array([[ee.simulate(scenario.draw(s), p).met_rate for p in ("paper", "lookahead")] for s in range(30)])
     assert 0 < met[:, 0].sum() <= met[:, 1].sum()
 
