@@ -12,8 +12,9 @@ from ee_cvx.problem.battery import Flows, replay
 from ee_cvx.proof.audit import audit
 from ee_cvx.proof.certificate import AddedRows, Certificate, Comparison, ConicMultipliers, Evaluation, Farkas, Prices
 from ee_cvx.proof.cones import Cones, entry_weights, into_dual, magnitudes
-from ee_cvx.proof.conic import dual_value, fixed_columns, link_prices
-from ee_cvx.proof.station import EQUALITIES, Columns, VariantRows
+from ee_cvx.proof.conic import dual_value, fixed_columns, least_violation, link_prices, variant_bound, zero_floor
+from ee_cvx.proof.runs import RunEvaluation, has_outage, meets_floors, verify_run
+from ee_cvx.proof.station import EQUALITIES, Columns, VariantRows, storage
 from ee_cvx.proof.verdict import relative_gap, verify
 from ee_cvx.scenario.stress import awkward_instance
 
@@ -145,6 +146,12 @@ def test_a_residual_is_harmless_only_against_a_variables_sign(gain, row, most):
     assert dual_value(rows_of({X: gain}, row), multipliers(0)).most == most
 
 
+def test_a_row_of_two_variables_says_nothing_of_the_sign_of_either():
+    rate = Columns.of(ONE_LINK).rate.start
+    rows = rows_of({rate: -1}, {rate: 1, X: 1}, instance=changed(ONE_LINK, min_rate=1))
+    assert dual_value(rows, multipliers(0)).most == np.inf
+
+
 def test_a_row_with_links_says_nothing_of_a_variables_sign():
     rows = sparse.csr_array(([-1.0, 1, 1, 1], ([0, 1, 2, 2], [X, ONE, X, 9])), shape=(3, 13))  # x + share >= 0
     added = AddedRows(rows, LINEAR._replace(nonneg=np.array([2])), False, {}, False, [], np.ones(9))
@@ -264,6 +271,10 @@ def test_expressions_must_be_evaluated_at_the_true_charge_and_within_their_domai
     for watts in (0.999, 1.001):
         stale = Certificate(sending(watts), multipliers(SLOPE), evaluation=evaluation(1.0, 0.0))
         assert "other bits or joules" in verify(ONE_LINK, stale, 1e-6, CAPPED).message
+    selling = ee.Allocation([[[1]]], [[[1]]], [0], [-1])
+    found = evaluation(1.0, 0.0)._replace(paper_sums=np.array([1.0, -1 - 1e-9]))
+    labels = {v.label for v in verify(ONE_LINK, Certificate(selling, evaluation=found), 1e-6, CAPPED).violations}
+    assert labels == {"C4", "C9"}
     assert not on_capped(1.0, domains=[Comparison("log", np.array(0.1), np.array(1.0))]).feasible
 
 
@@ -320,6 +331,79 @@ def test_the_charges_are_not_fixed_where_own_variables_move_energy():
     found = evaluation(1.0, adjustable=["C1"])._replace(paper_sums=np.array([1, 10.01]))
     certificate = Certificate(allocation, evaluation=found, no_completion=multipliers(C1=np.ones(1)))
     assert verify(ONE_LINK, certificate, 1e-6, rows).undecided
+
+
+def test_the_least_violation_is_relative_to_the_absolute_values_of_its_terms():
+    """-share - power + transmit - harvest + grid = 20, at a point that has every sign."""
+    harvest, grid = Columns.of(ONE_LINK).harvest.start, Columns.of(ONE_LINK).grid.start
+    row = {ONE: -20, TRANSMIT: 1, harvest: -1, grid: 1, 9: -1, 10: -1}
+    matrix = sparse.csr_array([[0.0] * 13, [1.0] + [0] * 12, [-row.get(column, 0.0) for column in range(13)]])
+    rows = VariantRows(
+        ONE_LINK, AddedRows(matrix, LINEAR._replace(zero=np.array([2])), False, {}, False, [], np.ones(9))
+    )
+    point = ee.Allocation([[[-1]]], [[[-2]]], [3], [4])
+    assert least_violation(rows, multipliers(-1), point, audit(ONE_LINK, point), True) == pytest.approx(18 / 32)
+
+
+def test_the_floor_counts_the_terms_on_links():
+    assert zero_floor(with_links(-5, -0.5, 0)) == 0.5e-3
+
+
+def test_a_dual_function_of_zero_at_another_q_is_no_optimum_of_zero():
+    rows = rows_of({ONE: 2, TRANSMIT: -1}, per={ONE: 1})
+    assert variant_bound(rows, multipliers(q=2.0)).most >= 2
+    tiny = rows_of({ONE: 1e-12, TRANSMIT: -1}, per={ONE: 1})
+    certificate = Certificate(sending(0), multipliers(q=2e-12), evaluation=evaluation(0.0, watts=0))
+    assert verify(ONE_LINK, certificate, 1e-6, tiny).status == "inaccurate"
+
+
+def test_a_negative_objective_is_judged_by_its_size():
+    rows = rows_of({BITS: 1, ONE: -2}, {ONE: 1e-4, TRANSMIT: -1e-4})
+
+    def verdict(excess):
+        certificate = Certificate(sending(1), multipliers(1e4 * SLOPE), evaluation=evaluation(-1.0, excess, terms=3.0))
+        return verify(ONE_LINK, certificate, 1e-6, rows)
+
+    assert (verdict(0.0).status, verdict(0.0).scale, verdict(2e-10).feasible) == ("optimal", 0, False)
+
+
+def test_terms_that_cancel_to_zero_keep_their_own_scale():
+    certificate = Certificate(sending(0), multipliers(), evaluation=evaluation(0.0, terms=500.0, watts=0))
+    verdict = verify(ONE_LINK, certificate, 1e-6, rows_of({TRANSMIT: -1}))
+    assert (verdict.scale, verdict.is_absolute) == (5, False)
+
+
+@pytest.mark.parametrize(
+    ("places", "can_overflow", "start"),
+    [
+        ([], [0, 1, 0, 1], [10, 2, 0, 5]),
+        (["battery"], [0, 1, 0, 1], [10, 2, 0, 5]),
+        (["capacity"], [1, 1, 0, 1], [0, 0, 0, 0]),
+        (["arrivals"], [1, 1, 1, 1], [0, 0, 0, 0]),
+    ],
+)
+def test_where_the_battery_can_overflow(places, can_overflow, start):
+    rule = storage(plain([1] * 4, [30, 2, 0, 5], battery_capacity=10), places, False)
+    assert (rule.can_overflow.tolist(), rule.chord_start.tolist()) == (can_overflow, start)
+    assert rule.chord_start + 10 * rule.chord_slope == pytest.approx(10)  # a full battery stays full
+    assert rule.arrivals[0] == (10 if start[0] else 30)
+    small = storage(plain([1] * 4, [3, 2, 0, 4], battery_capacity=10), places, False)
+    assert small.can_overflow.any() == bool(places)
+
+
+def test_a_run_is_judged_where_it_misses_most():
+    def at(excess, scale=1.0):
+        return Comparison("cap", np.array([excess]), np.array([scale]))
+
+    def verdict(*times, per=2.0, energy=4.0, undecided=()):
+        return verify_run(ONE_LINK, RunEvaluation(8.0, energy, 1.0, per, [list(times)], frozenset(undecided)))
+
+    assert verdict(at(-1), at(9e-6)) == (0.5, 2, 4, ())
+    assert [violation.size for violation in verdict(at(5, 1e9), at(0.1), at(0.3)).violations] == [0.3]
+    assert ["undecided" in verdict(at(1), undecided=names).violations[0].meaning for names in ([], ["cap"])] == [0, 1]
+    assert (np.isnan(verdict(at(0), per=0.0).objective), verdict(at(0), energy=0.0).efficiency) == (True, 0)
+    assert [has_outage(ONE_LINK, np.array([seconds])) for seconds in (1e-7, 1e-5)] == [False, True]
+    assert [meets_floors(changed(ONE_LINK, min_rate=1), np.array([bits])) for bits in (1, 1 - 1e-8)] == [True, False]
 
 
 def test_gaps():

@@ -8,7 +8,15 @@ from scipy.optimize import linprog, minimize_scalar
 import ee_cvx as ee
 from ee_cvx.problem.battery import Flows
 from ee_cvx.proof.audit import added_row, audit
-from ee_cvx.proof.bound import best_snr, dual, efficiency_bound, least_energy, surplus, weight_that_closes
+from ee_cvx.proof.bound import (
+    best_snr,
+    dual,
+    efficiency_bound,
+    least_energy,
+    surplus,
+    useful_capacity,
+    weight_that_closes,
+)
 from ee_cvx.proof.certificate import Certificate, Comparison, Prices
 from ee_cvx.proof.feasibility import energy_shortfall, nothing_can_be_sent, rate_shortfall, unattained_supremum
 from ee_cvx.proof.verdict import verify
@@ -151,6 +159,17 @@ def test_the_batterys_terms_by_hand():
     assert value([0, 0, -1], overflow="forbid") == pytest.approx(12 + 10)
 
 
+def test_only_a_battery_that_spills_and_does_not_leak_has_more_than_a_useful_capacity():
+    systems = [{}, {"overflow": "forbid"}, {"battery_leakage": 0.1}]
+    assert [useful_capacity(plain([1], [0], **system)) for system in systems] == [24, 500, 500]
+
+
+def test_the_supply_has_no_negative_power():
+    """A grid of 4 W leaves 6 W of the circuit to the battery, and sending less than nothing would spare it."""
+    instance = plain([1], [0], gain=0.0, max_grid_power=4)
+    assert dual(instance, Prices(1.0, np.full(1, 2.99), np.zeros(1))).value == pytest.approx(-4 - 3 * 6)
+
+
 def test_the_least_energy_by_hand():
     assert [least_energy(plain([1], [joules])) for joules in (4, 400)] == pytest.approx([6.04, 0.1])
 
@@ -230,6 +249,7 @@ def test_what_violations_gain_by_hand():
         ([0, 21], {"overflow": "forbid", "battery_capacity": 20}, ("C2", 1, 1)),
         ([20, 12], {"overflow": "forbid", "battery_capacity": 20}, None),
         ([20, 20], {"max_grid_power": 5, "battery_capacity": 20}, None),
+        ([0, 0, 25], {"overflow": "forbid", "battery_capacity": 30}, None),
         ([0, 4], {"overflow": "forbid", "battery_capacity": 1, "circuit_power": 0}, ("C2", 1, 3)),
     ],
 )
@@ -260,6 +280,15 @@ def test_whether_anything_can_be_sent(arrivals, gain, system, nothing):
     assert (
         verify(instance, Certificate(silent, Prices(1.0, np.ones(2), np.ones(2))), 1e-6).status == "optimal"
     ) == nothing
+
+
+def test_a_shortfall_is_relative_to_the_circuits_consumption():
+    assert energy_shortfall(plain([1], [0], max_grid_power=5)).relative == 0.5
+
+
+def test_a_battery_that_leaks_empty_within_an_epoch_can_send_nothing_later():
+    assert nothing_can_be_sent(plain([1e3, 1], [5, 0], [0, 1], max_grid_power=10, battery_leakage=5))
+    assert nothing_can_be_sent(plain([1, 1e3], [0, 0], [1, 1], max_grid_power=10, battery_leakage=5))
 
 
 def test_a_shortfall_of_rate_names_the_floor_with_the_larger_multiplier():
