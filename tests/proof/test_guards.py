@@ -334,15 +334,21 @@ def test_the_charges_are_not_fixed_where_own_variables_move_energy():
 
 
 def test_the_least_violation_is_relative_to_the_absolute_values_of_its_terms():
-    """-share - power + transmit - harvest + grid = 20, at a point that has every sign."""
+    """-share + power + transmit - harvest + grid = 20, at a point that has every sign."""
     harvest, grid = Columns.of(ONE_LINK).harvest.start, Columns.of(ONE_LINK).grid.start
-    row = {ONE: -20, TRANSMIT: 1, harvest: -1, grid: 1, 9: -1, 10: -1}
+    row = {ONE: -20, TRANSMIT: 1, harvest: -1, grid: 1, 9: -1, 10: 1}
     matrix = sparse.csr_array([[0.0] * 13, [1.0] + [0] * 12, [-row.get(column, 0.0) for column in range(13)]])
     rows = VariantRows(
         ONE_LINK, AddedRows(matrix, LINEAR._replace(zero=np.array([2])), False, {}, False, [], np.ones(9))
     )
     point = ee.Allocation([[[-1]]], [[[-2]]], [3], [4])
-    assert least_violation(rows, multipliers(-1), point, audit(ONE_LINK, point), True) == pytest.approx(18 / 32)
+    assert least_violation(rows, multipliers(-1), point, audit(ONE_LINK, point), True) == pytest.approx(22 / 32)
+
+
+def test_a_certificate_for_one_allocation_may_have_a_residual_of_rounding():
+    point = sending(1.5)
+    z = multipliers(1, 1 - 1e-14)
+    assert least_violation(THROUGH_X, z, point, audit(ONE_LINK, point), True) == pytest.approx(0.2)
 
 
 def test_the_floor_counts_the_terms_on_links():

@@ -236,6 +236,8 @@ def test_what_violations_gain_by_hand():
     assert gained["the draws differ from the consumption"] == 0.5 * 0.5
     assert gained["the harvest draw is negative"] == pytest.approx(0.5 * (3.02 - 0.5))
     assert gained["powers are negative"] == 0.25 * 0.5
+    mixed = bound._replace(links=bound.links._replace(per_watt=np.tile([0.5, -4.0], (2, 1, 1))))
+    assert (0.25 * 4, "powers are negative") in [(gain, row.meaning) for gain, row in gains(found, None, mixed)]
     assert gained["the shares of a subcarrier exceed 1"] == 0.5 * bound.subcarriers[0, 0] > 0
 
 
