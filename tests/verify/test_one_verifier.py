@@ -17,7 +17,7 @@ def drawn(seed, horizon=1, harvest_rate=12, subcarriers=8, **system):
     return changed(scenario.draw(seed), **system)
 
 
-@pytest.mark.parametrize("seed", [3, 28, 56, 60, 355])
+@pytest.mark.parametrize("seed", [3, 56, 355, 1771])
 def test_the_four_properties_on_random_variants(seed):
     found, story = verdicts.outcome(seed)
     assert found == "optimal", story

@@ -27,7 +27,9 @@ ROUNDS = 3
 _ENERGY_LIMITS = ("C1", "C2", "C4", "C1 at the start", "C2 at the end")
 _ROOM = 1e-10  # of a row's size, so that a limit that is only just met leaves the solver an interior
 _ROUNDING = 1e-9  # of a variable's size
-_TIE_BREAK = 1e-4  # of the objective
+# Rewards for keeping energy, relative to the objective. The small one leaves the best values, and the large one is
+# solved more exactly.
+_TIE_BREAKS = (1e-4, 1e2)
 
 
 class Proposals(NamedTuple):
@@ -94,7 +96,7 @@ class Completion:
         forms = [with_constants_changed(form, room)]
         if self.moves_energy:  # the form may then let energy go where a real battery would keep it
             reward = np.append(0.0, tie_break(model, self.sizes.columns)[self.free])
-            forms.append(with_reward(forms[0], _TIE_BREAK * sizes.rows[NUMERATOR] * reward))
+            forms += [with_reward(forms[0], weight * sizes.rows[NUMERATOR] * reward) for weight in _TIE_BREAKS]
         return found + [values for form in forms for values in self._best(method, form, sizes)], farkas
 
     def _best(self, method: Method, form: ConicForm, sizes: Sizes) -> list[Array]:
