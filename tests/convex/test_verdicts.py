@@ -182,6 +182,7 @@ def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
         return solvers.Outcome(LIES[lie](problem, rng, size) or cp.OPTIMAL)
 
     monkeypatch.setattr(solvers, "run", lying)
+    monkeypatch.setattr("ee_cvx.convex.solve.attempts._BUNDLED_ATTEMPTS", 2)
     monkeypatch.setattr("ee_cvx.convex.solve.column_generation.master._MOST_ITERATIONS", 8)
     for size, least in ((1e-5, 0.0), (3e-2, 0.0), (1e-3, 0.1001)):  # noqa: B007
         model, cap = ee.OfflineModel(plain([1, 2], [5, 0], gain=[50, 200])), cp.Variable()

@@ -96,7 +96,11 @@ class Attempts:
             bundles = worth_bundling(self.model)
         done = bundles and self._try([Method(self.solver, choice, True) for choice in choices[:_BUNDLED_ATTEMPTS]])
         if not done and self.model.instance.cnr.size <= MAX_LINK_CONES:
-            self._try([Method(self.solver, choice, False) for choice in choices])
+            methods = [Method(self.solver, choice, False) for choice in choices]
+            if not self._try(methods) and settings is None and self._is_starved():
+                for method in methods[1 : len(settings_to_try(self.solver))]:
+                    if self._try([method]):
+                        break
         return min((self._up_to_date(result) for result in reversed(self._results)), key=distance)
 
     def _try(self, methods: list[Method]) -> bool:
@@ -121,6 +125,17 @@ class Attempts:
             if verdict.audit is not None and verdict.audit.worst < _NEAR and abs(verdict.gap) < _NEAR:
                 start = verdict.objective
         return False
+
+    def _is_starved(self) -> bool:
+        """Whether a variant's best answer fails only by what tiny violations of the station's own limits gain.
+
+        Scaling to such an answer does harm, so the other settings are then tried in the first scaling too.
+        """
+        verdict = min(self._results, key=distance).verdict
+        if self.model.is_plain or verdict.audit is None or not verdict.violations:
+            return False
+        is_built_in = all(violation.label in ("C1", "C2", "C3", "C4") for violation in verdict.violations)
+        return is_built_in and verdict.audit.worst <= TOLERANCE
 
     def _is_hopeless(self) -> bool:
         """The solver refuses, or two attempts running have found the same fault in the problem itself."""
