@@ -62,6 +62,8 @@ def comparisons(what: str, given: Any) -> list[cp.Constraint]:
         norms = cp.norm(vectors, 2, axis=given.axis) if vectors.ndim > 1 else cp.norm(vectors)
         return [norms <= height]
     if isinstance(given, kinds.PSD) and args[0].ndim == 2:
+        if args[0].is_complex():  # `complex_parts.py` takes the Hermitian part
+            return [cp.lambda_min(args[0]) >= 0]
         return [cp.lambda_min((args[0] + args[0].T) / 2) >= 0]
     if isinstance(given, kinds.ExpCone):
         x, y, z = args
