@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...problem.errors import InputError, brief
+from .complex_parts import in_real_terms
 from .quantities import OURS, Quantities
 from .trees import comparisons, nodes, substitute, uses
 
@@ -150,17 +151,18 @@ class Additions:
         return f"{kind} {name!r}"
 
     def _sound(self, name: str, what: str, tree: Any) -> tuple[Any, list[Constraint]]:
-        """Refuse what cannot be solved. Returns the tree without its indicators, and the constraints they stand for."""
+        """Refuse what cannot be solved. Returns a real tree with no indicators, and the constraints they stood for."""
         for variable in tree.variables():
             if variable.name().startswith(OURS) and variable.id not in self.ours:
                 raise InputError(f"{what} uses a quantity of another model")
-            if variable.attributes["integer"] or variable.attributes["boolean"] or variable.is_complex():
-                raise InputError(f"{what} is not convex and real: {variable.name()} is integer or complex")
+            if variable.attributes["integer"] or variable.attributes["boolean"]:
+                raise InputError(f"{what} is not convex: {variable.name()} is integer or boolean; relax it to a range")
         indicators, implied = {}, []
         for node in nodes(tree):
             if isinstance(node, cp.transforms.indicator):
                 indicators[id(node)] = cp.Constant(0.0)
-                implied += [Constraint.of(name, part) for arg in node.args for part in comparisons(what, arg)]
+                parts = [part for arg in node.args for part in comparisons(what, arg)]
+                implied += [Constraint.of(name, in_real_terms(what, part)) for part in parts]
             elif not isinstance(node, cp.Expression | cp.Constraint):
                 raise InputError(f"{what} holds a problem of its own; use that problem's variables and constraints")
             elif isinstance(node, cp.Expression) and node.args and not hasattr(node, "numeric"):
@@ -171,11 +173,11 @@ class Additions:
                 self._require_homogeneous(what, node)
         for constant in tree.constants():
             values = constant.value.data if hasattr(constant.value, "nnz") else constant.value
-            if np.iscomplexobj(values) or not np.isfinite(values).all():
-                raise InputError(f"{what} holds a constant that is NaN, infinite or complex")
+            if not np.isfinite(values).all():
+                raise InputError(f"{what} holds a constant that is NaN or infinite")
         if indicators and not (tree.is_dcp() and all(c.left.is_convex() and c.right.is_concave() for c in implied)):
             raise InputError(f"{what} is not convex")
-        return substitute(tree, indicators), implied
+        return in_real_terms(what, substitute(tree, indicators)), implied
 
     def _require_homogeneous(self, what: str, perspective: Any) -> None:
         """cvxpy multiplies every limit on the inner function's variables by the scale."""
