@@ -17,6 +17,7 @@ from ..proof.verdict import Verdict, verify
 from ..result.multipliers import joined
 from ..result.report import solution_of, unattained
 from ..result.solution import Solution
+from .additions.complex_parts import dual_value, duals_by_part
 from .additions.evaluate import Evaluated, evaluate
 from .additions.own_variables import store_value, stored_value
 from .additions.registry import Constraint
@@ -86,6 +87,7 @@ class Pipeline:
             goal=variant.goal,
             additions=variant.names,
         )
+        solution = dataclasses.replace(solution, duals=duals_by_part(variant.constraints, solution.duals))
         for sentence in variant.approximations():
             warnings.warn(sentence, stacklevel=3)
             solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")
@@ -164,7 +166,7 @@ class Pipeline:
         duals = list(self._duals_of_each_constraint(answer.solution))
         for constraint, parts in self.variant.typed:
             value = joined([duals[n] for n in parts]) if duals and parts else None
-            constraint.dual_variables[0].save_value(value)
+            constraint.dual_variables[0].save_value(dual_value(constraint, value))
 
     def _duals_of_each_constraint(self, solution: Solution) -> Iterator[Array]:
         """`solution.duals` joins those of one name; this cuts them apart again."""
