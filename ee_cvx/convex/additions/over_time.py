@@ -22,6 +22,7 @@ from cvxpy.atoms.norm_inf import norm_inf
 from cvxpy.atoms.pnorm import Pnorm
 
 from ...problem.arrays import Array
+from .complex_leaves import RealVariable
 from .entry_epochs import NO_EPOCH, along_first_axis, epochs_of
 from .registry import Constraint
 from .trees import is_curved, nodes, uses, with_arguments
@@ -65,6 +66,7 @@ class OverTime:
             for variable in variant.own
             if variable.shape[:1] == variant.instance.durations.shape
             and not any(variable.attributes[name] for name in _STRUCTURED)
+            and (not isinstance(variable, RealVariable) or variable.has_separate_rows)
             and not any(uses(perspective, [variable]) for perspective in perspectives)
         ]
         return ours + own
