@@ -21,7 +21,7 @@ SECONDS, ARRIVALS = np.array([1.0, 2, 1, 1.5]), np.array([30.0, 0, 25, 3])
 def recipes():
     names = {}
     for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text(), re.S):
-        exec(code, names)
+        exec(re.sub(r"^print\(.*", "", code, flags=re.M), names)  # test_docs.py runs those lines
     return names
 
 
