@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -62,3 +63,13 @@ def test_every_public_name_and_field_is_documented():
     assert not [name for name in ee.__all__ if f"`{name}" not in reference]
     fields = [field.name for kind in (ee.System, ee.Scenario, ee.Instance) for field in dataclasses.fields(kind)]
     assert not [name for name in fields if f"`{name}`" not in model]
+
+
+def test_every_function_that_the_mathematics_names_exists():
+    """The page names a function by its path within the package, such as `proof.bound.dual`."""
+    page = (ROOT / "docs" / "mathematics.md").read_text(encoding="utf-8")
+    dotted = re.findall(r"`(\w+(?:\.\w+)+)`", page)
+    names = [name for name in dotted if not name.startswith(("ee.", "solution."))]
+    assert len(names) > 20
+    for name in names:
+        assert callable(pkgutil.resolve_name(f"ee_cvx.{name}")), name
