@@ -1,9 +1,11 @@
+import concurrent.futures
 import json
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 
+from ee_cvx.accuracy import arena
 from ee_cvx.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -31,3 +33,25 @@ def cli(capsys, tmp_path, monkeypatch):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+class _InlinePool:
+    """Does each job at once, in this process."""
+
+    def submit(self, function, *arguments):
+        future = concurrent.futures.Future()
+        future.set_result(function(*arguments))
+        return future
+
+    def shutdown(self, kill_workers):
+        """There is no worker to end."""
+
+
+@pytest.fixture
+def inline_benchmark(monkeypatch):
+    """`ee.benchmark` starts no worker, which saves some seconds a call where the worker is not what is tested.
+
+    `benchmarks/sweeps` runs the same tests with their workers.
+    """
+    monkeypatch.setattr(arena, "process_pool", lambda workers: _InlinePool())
+    monkeypatch.setattr(arena, "warm_up", lambda: None)

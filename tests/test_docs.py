@@ -1,6 +1,8 @@
 """The documented snippets run, in order, page by page."""
 
 import dataclasses
+import doctest
+import itertools
 import json
 import pkgutil
 import re
@@ -16,9 +18,55 @@ import ee_cvx as ee
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 # Blocks marked bash or py are set-up, hour-long or for a cluster.
-RUNNABLE = [page for page in PAGES if re.search("^```(python|sh)$", page.read_text(encoding="utf-8"), re.M)]
+RUNNABLE = [page for page in PAGES[1:] if re.search("^```(python|sh)$", page.read_text(encoding="utf-8"), re.M)]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
+def run_commands(code, cli):
+    """What the lines of a shell block print."""
+    printed = ""
+    for line in code.splitlines():
+        command, *arguments = shlex.split(line, comments=True)
+        outcome = cli(*arguments)
+        assert (command, outcome.code) == ("ee-cvx", 0), line
+        printed += outcome.out
+    return printed
+
+
+@pytest.mark.usefixtures("inline_benchmark")
+def test_the_readme_shows_what_its_examples_print(cli, capsys):
+    """Each example is followed by a text block, in which three dots stand for anything."""
+    blocks, names, checked = FENCE.findall(PAGES[0].read_text(encoding="utf-8")), {}, 0
+    for (language, code), (next_language, shown) in itertools.pairwise([*blocks, ("", "")]):
+        if language == "python":
+            exec(code, names)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            printed = run_commands(code, cli)
+        else:
+            continue
+        assert next_language == "text", f"no output is shown for:\n{code}"
+        flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        assert doctest.OutputChecker().check_output(shown, printed, flags), printed
+        checked += 1
+    assert checked >= 4
+
+
+def test_the_readme_gives_the_makefiles_demo_for_windows():
+    makefile = (ROOT / "Makefile").read_text(encoding="utf-8").replace("\\\n", "")
+    texts = (makefile, PAGES[0].read_text(encoding="utf-8"))
+    in_makefile, in_readme = (shlex.split(re.search("ee-cvx crosscheck .*", text)[0]) for text in texts)
+    assert in_readme == in_makefile
+
+
+@pytest.fixture
+def short_studies(monkeypatch):
+    """`ee.sweep` does two runs of a study, in this process. `benchmarks/sweeps` does them all."""
+    sweep = ee.sweep
+    monkeypatch.setattr(ee, "sweep", lambda study, **_: sweep(dataclasses.replace(study, runs=2), workers=1))
+
+
+@pytest.mark.usefixtures("inline_benchmark")
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
 def test_snippets(page, cli):
     names = {}
@@ -26,9 +74,7 @@ def test_snippets(page, cli):
         if language == "python":
             exec(code, names)
         elif language == "sh":
-            for line in code.splitlines():
-                command, *arguments = shlex.split(line, comments=True)
-                assert (command, cli(*arguments).code) == ("ee-cvx", 0), line
+            run_commands(code, cli)
         elif language in ("toml", "csv"):
             Path(code.split()[1]).write_text(code)
         elif language == "json":
@@ -36,7 +82,8 @@ def test_snippets(page, cli):
             assert ee.solve(ee.load("x.json")).status == "optimal"
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.usefixtures("inline_benchmark", "short_studies")
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
