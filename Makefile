@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo test sweeps lint
 
 demo: .venv/ready
 	.venv/bin/ee-cvx crosscheck --distances 200,220,240,260,280 --max-transmit-power "43 dBm" \
@@ -8,6 +8,9 @@ demo: .venv/ready
 
 test: .venv-dev/ready
 	.venv-dev/bin/python -m pytest -q -n 2
+
+sweeps: .venv-dev/ready
+	.venv-dev/bin/python -m pytest -q -n 2 benchmarks/sweeps
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .

@@ -99,13 +99,18 @@ def test_version_2_benchmark_row():
     assert (row["solver"], row["solved"], row["release"][:5]) == ("cvxpy", True, "0.2.0")
 
 
-def test_an_install_with_nowhere_to_cache_works_and_says_that_it_compiles(tmp_path):
-    """Files stand where the cache folders would go, which stops even root."""
+def run_with_nowhere_to_cache(tmp_path, *arguments):
+    """Python, on a copy of the package. Files stand where the cache folders would go, which stops even root."""
     shutil.copytree(ROOT / "ee_cvx", tmp_path / "ee_cvx", ignore=shutil.ignore_patterns("__pycache__"))
     for blocked in (tmp_path / "ee_cvx" / "lagrangian" / "__pycache__", tmp_path / "home"):
         blocked.touch()
     environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    command = [sys.executable, "-m", "ee_cvx", "solve", "--json"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert json.loads(done.stdout)["status"] == "optimal"
+    return subprocess.run([sys.executable, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True)
+
+
+def test_an_install_with_nowhere_to_cache_works_and_says_that_it_compiles(tmp_path):
+    """Every kernel is declared, and one is compiled. `benchmarks/sweeps` compiles a whole solve."""
+    code = "from ee_cvx.lagrangian import link, offline; print(link.opening(2.0, 4.0))"
+    done = run_with_nowhere_to_cache(tmp_path, "-c", code)
+    assert float(done.stdout) == 1 / 8
     assert "compiling" in done.stderr

@@ -39,6 +39,7 @@ def test_each_kind_of_contestant_is_reported_as_what_it_is(tmp_path):
     assert np.array_equal(ee.load(replay).cnr, case("small").cnr)
 
 
+@pytest.mark.usefixtures("inline_benchmark")
 def test_a_run_resumes_after_an_interrupt(tmp_path):
     log = str(tmp_path / "calls")
 
@@ -100,5 +101,12 @@ def test_the_command(cli, tmp_path, monkeypatch):
     solvers = ("--solver", "my_solver:f", "--solver", "cvxpy", "--solver", "lagrangian")
     runs = cli("bench", CASES / "user-rates.json", *solvers, "--json").json["runs"]
     assert [run["outcome"] for run in runs] == ["solved"] * 3
+
+
+@pytest.mark.usefixtures("inline_benchmark")
+def test_the_command_takes_variants_and_refuses_an_unknown_solver(cli, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "plain_solver.py").write_text("import ee_cvx as ee\ndef f(i):\n return ee.solve(i).allocation")
+    solvers = ("--solver", "plain_solver:f", "--solver", "cvxpy", "--solver", "lagrangian")
     assert "variants" in cli("bench", CASES / "small.json", *solvers, "--grid-budget", "1000").out
     assert cli("bench", "--solver", "nope").code == 2

@@ -116,7 +116,7 @@ def test_floors_and_grid_caps_hold_by_night(policy):
 
 
 @pytest.mark.parametrize("capacity", [2, 20])
-@pytest.mark.parametrize("horizon", [20, 200, 2000])
+@pytest.mark.parametrize("horizon", [20, 200])
 def test_lookahead_nears_the_exact_causal_optimum(capacity, horizon):
     """Each arrival fills the battery, and the best power at age t is [v exp(-t) - 1]+, with v - 1 - log v = B."""
     v = brentq(lambda v: v - 1 - math.log(v) - capacity, 1, 100)

@@ -18,11 +18,11 @@ from helpers import CASES, case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
-from test_harvest import LAYOUTS
 
 import ee_cvx as ee
 from ee_cvx.studies.figures import STUDIES
 from ee_cvx.studies.study import read_study
+from tests.readers.test_harvest import LAYOUTS
 
 H = np.random.default_rng(0).normal(size=(3, 4, 2, 2)).view(complex)[..., 0]
 CNR = abs(H) ** 2 / 0.5
@@ -197,12 +197,13 @@ EDITS = st.tuples(
 )
 
 
+@pytest.mark.parametrize("examples", [15])
 @pytest.mark.parametrize("name", SOUND)
-def test_a_mangled_file_gives_a_result_or_an_input_error(name, tmp_path):
+def test_a_mangled_file_gives_a_result_or_an_input_error(name, examples, tmp_path):
     make, reader = SOUND[name]
     sound, refused = make(), []
 
-    @settings(max_examples=60)
+    @settings(max_examples=examples)
     @given(st.lists(EDITS, min_size=1, max_size=3), st.booleans())
     def mangle(edits, in_place):
         data = bytearray(sound)

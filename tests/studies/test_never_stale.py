@@ -49,6 +49,7 @@ def test_a_built_in_policy_with_other_settings_is_noticed(tmp_path):
         run({"mine": ee.policies.Fraction(0.01)}, tmp_path)
 
 
+@pytest.mark.usefixtures("inline_benchmark")
 def test_a_changed_solver_is_run_again(tmp_path, monkeypatch):
     def solver(instance):
         best = ee.solve(instance).allocation

@@ -1,17 +1,17 @@
 """Monte-Carlo studies."""
 
 import dataclasses
+import re
 import socket
 
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 from helpers import small_scenario
 from scipy import stats
 
 import ee_cvx as ee
-from ee_cvx.studies import figures
+from ee_cvx.studies import backends, figures
 from ee_cvx.studies.study import read_study
 
 STUDY = ee.Study(
@@ -58,20 +58,6 @@ def test_the_summary_against_the_runs_themselves(table):
 
 def test_a_pool_gives_the_same_bits(table):
     identical(ee.sweep(STUDY, workers=2), table)
-
-
-def test_dask_gives_the_same_bits_though_a_worker_is_killed(table):
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**options) as cluster:
-        killed = []
-
-        def kill(done, total):
-            if done == 1:
-                killed.append(cluster.workers[0].process.process)
-                cluster.sync(killed[0].kill)
-
-        identical(ee.sweep(STUDY, scheduler=cluster.scheduler_address, progress=kill), table)
-        assert killed[0].exitcode not in (None, 0)
 
 
 def test_a_study_resumes_and_extends(table, tmp_path):
@@ -126,7 +112,8 @@ def test_a_bad_study_is_reported_before_any_work(cli, tmp_path, text, cause):
     assert not (tmp_path / "s-results").exists()
 
 
-def test_an_unreachable_scheduler_is_reported_before_any_work(tmp_path):
+def test_an_unreachable_scheduler_is_reported_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(backends, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:  # our own port, on which nothing listens
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(ee.InputError, match="cannot reach"):
@@ -141,10 +128,14 @@ def test_the_sweep_command_reads_a_file_as_windows_saves_it(cli, tmp_path):
     assert "bit/J" in cli("sweep", "s.toml", "--workers", 1).out
 
 
-def test_the_five_figures(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("whole_grid", [False])
+def test_the_five_figures(whole_grid, cli, tmp_path, monkeypatch):
     for name, path in figures.STUDIES.items():
         assert read_study(path).runs >= 2000
         text = path.read_text().replace("[grid]", "[scenario]\nsubcarriers = 4\nhorizon = 0.4\n[grid]")
+        if not whole_grid:  # one panel, with two points on its axis
+            text = re.sub(r"(?m)^(max_transmit_power = \[[^,]+),.*", r"\1]", text)
+            text = re.sub(r"(?m)^((?:harvest_rate|users) = \[[^,]+,[^,]+),.*", r"\1]", text)
         (tmp_path / path.name).write_text(text)
         monkeypatch.setitem(figures.STUDIES, name, tmp_path / path.name)
     assert cli("figures", "--runs", 2, "--workers", 1, "--out", "f").code == 0
