@@ -1,11 +1,12 @@
 """Choosing between the fast path and cvxpy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .dinkelbach import Progress
-from .problem.errors import InputError, brief, choose, expect
+from .problem.errors import InputError, brief, choose
 from .problem.instance import Instance
+from .problem.stations import Instances, require_instances
 from .result.solution import Solution
 
 if TYPE_CHECKING:
@@ -20,9 +21,13 @@ def require_variants(variants: Variants) -> None:
         raise InputError(f"variants must be a list of functions of a model, got {brief(variants)}")
 
 
-def choose_method(method: str, solver: str | None, variants: Variants) -> str:
+def choose_method(method: str, solver: str | None, variants: Variants, instance: Instances | None = None) -> str:
     require_variants(variants)
     method = choose("method", method, METHODS)
+    if isinstance(instance, Mapping):
+        if method == "lagrangian":
+            raise InputError('the "lagrangian" method takes one station, not a dict of them. Use "cvxpy" or "auto"')
+        return "cvxpy"
     if method == "auto":
         return "cvxpy" if variants or solver is not None else "lagrangian"
     if method == "lagrangian" and variants:
@@ -35,7 +40,7 @@ def choose_method(method: str, solver: str | None, variants: Variants) -> str:
 
 
 def solve(
-    instance: Instance,
+    instance: Instances,
     method: str = "auto",
     solver: str | None = None,
     *,
@@ -44,20 +49,22 @@ def solve(
 ) -> Solution:
     """The most efficient time-shared allocation, with its proof.
 
+    instance: one, or a dict of several stations by name, which are then one problem.
     method: "lagrangian" (the fast path), "cvxpy", or "auto": the fast path unless there are variants or a solver.
     solver: "CLARABEL" (the default), or any other solver installed for cvxpy that has the exponential cone.
     variants: functions that add to the `OfflineModel`, such as those of `ee.variants`.
     progress: called with each step of Dinkelbach's loop.
     """
-    expect("instance", instance, Instance)
-    if choose_method(method, solver, variants) == "lagrangian":
+    require_instances(instance)
+    if choose_method(method, solver, variants, instance) == "lagrangian":
         from .lagrangian import offline
 
+        assert isinstance(instance, Instance)
         return offline.solve(instance, progress)
     return model_of(instance, variants).solve(solver, progress=progress)
 
 
-def model_of(instance: Instance, variants: Variants) -> "OfflineModel":
+def model_of(instance: Instances, variants: Variants) -> "OfflineModel":
     from .convex.applying import apply
     from .convex.model import OfflineModel
 

@@ -14,8 +14,9 @@ from ..convex.compile.compiled import CompiledModel
 from ..convex.links import single_links, undominated
 from ..convex.model import pipeline_of
 from ..convex.solve import ratio
-from ..convex.solve.optimiser import Method, NoAnswer, Optimiser
-from ..convex.solve.primal_repair import allocation_at
+from ..convex.solve.least_ratio import for_the_objective
+from ..convex.solve.optimiser import Method, NoAnswer
+from ..convex.solve.primal_repair import allocations_at
 from ..convex.solve.program import Program
 from ..convex.solve.retries import Adjustments
 from ..convex.solve.solvers import ConeProblem, Outcome, Settings, answered, run, seconds_inside
@@ -78,7 +79,7 @@ def printed(instance: Instance, solver: str) -> Claim:
     harvest = links.by_epoch @ harvested / system.pa_efficiency + circuit_harvested
     grid = links.by_epoch @ bought / system.pa_efficiency + circuit_bought
     nats = -cp.rel_entr(share, share + cp.multiply(instance.cnr.ravel(), harvested + bought))
-    user_bits = seconds @ cp.reshape(links.by_user(links.width) @ bits, (epochs, users), order="C")
+    user_bits = seconds @ cp.reshape(links.by_user(1.0) @ bits, (epochs, users), order="C")
     left = system.initial_energy + cp.cumsum(instance.arrivals - spilled - cp.multiply(seconds, harvest))
     rows = [
         bits <= bits_per_nat(system, subcarriers) * nats,
@@ -88,7 +89,7 @@ def printed(instance: Instance, solver: str) -> Claim:
         circuit_harvested + circuit_bought == system.circuit_power,
         cp.sum(user_bits) >= system.min_rate * instance.horizon,
         links.by_epoch @ (harvested + bought) <= system.max_transmit_power,
-        links.by_group @ share <= 1,
+        links.by_subcarrier @ share <= 1,
         *([spilled == 0] if system.overflow == "forbid" else []),
         *([user_bits >= user_floors(system, users) * instance.horizon] if system.user_min_rates else []),
     ]
@@ -96,7 +97,8 @@ def printed(instance: Instance, solver: str) -> Claim:
     problem = ConeProblem(cp.Maximize(fraction[0] - cp.Parameter(nonneg=True) * fraction[1]), rows)
 
     def read() -> Allocation:
-        return Allocation(*links.dense(share.value, (harvested + bought).value), harvest.value, grid.value)
+        shares, powers = links.dense(share.value, (harvested + bought).value)
+        return Allocation(shares, powers, harvest.value, grid.value)
 
     return _dinkelbach(problem, solver, fraction, 0.0, read)
 
@@ -107,12 +109,12 @@ def _compiled(instance: Instance, variants: Variants = ()) -> CompiledModel:
 
 def _program(model: CompiledModel, every_link: bool = False) -> Program:
     keep = np.ones(model.instance.cnr.shape, bool) if every_link else undominated(model.instance)
-    return Program(model.form, model.sizes, single_links(model.instance, keep, model.sizes.power))
+    return Program(model.form, model.sizes, [single_links(model.instance, keep, model.sizes.power[0])])
 
 
 def _by_dinkelbach(model: CompiledModel, program: Program, solver: str) -> Claim:
     fraction, start = (program.numerator, program.denominator), model.first_q / program.q_unit
-    return _dinkelbach(program.problem, solver, fraction, start, lambda: allocation_at(model, program.answer()))
+    return _dinkelbach(program.problem, solver, fraction, start, lambda: allocations_at(model, program.answer())[0])
 
 
 def scaled(instance: Instance, solver: str, variants: Variants = ()) -> Claim:
@@ -120,12 +122,13 @@ def scaled(instance: Instance, solver: str, variants: Variants = ()) -> Claim:
     model = _compiled(instance, variants)
     if not variants:
         return _by_dinkelbach(model, _program(model, every_link=True), solver)
-    optimiser = Optimiser(model, Method(solver, defaults(solver), False), Adjustments(model).form, model.sizes)
+    optimiser = for_the_objective(model, Method(solver, defaults(solver), False), Adjustments(model).form, model.sizes)
     try:
         point, history = ratio.optimum(optimiser, model.first_q)
     except NoAnswer:
         return Claim(None, optimiser.solver_status, None, optimiser.seconds)
-    return Claim(allocation_at(model, point, added_too=False), optimiser.solver_status, len(history), optimiser.seconds)
+    (allocation,) = allocations_at(model, point, added_too=False)
+    return Claim(allocation, optimiser.solver_status, len(history), optimiser.seconds)
 
 
 def pruned(instance: Instance, solver: str) -> Claim:
@@ -151,15 +154,16 @@ def charnes_cooper(instance: Instance, solver: str) -> Claim:
         form=model.form._replace(matrix=moved), sizes=sizes._replace(columns=np.append(sizes.columns, 1.0))
     )
     program = _program(with_t)
-    t, sharing = program.x[matrix.shape[1] - 1], program.radio_rows["C8"]
+    t, sharing = program.x[matrix.shape[1] - 1], program.radio_rows[0]["C8"]
     rows = [row for row in program.problem.constraints if row is not sharing]
     rows += [sharing.args[0] <= t, t >= 0, _energy(model, program) == 1]
     problem = ConeProblem(cp.Maximize(program.gain * program.numerator), rows)
     outcome, allocation = run(problem, solver, defaults(solver)), None
     if answered(problem, outcome) and t.value > 0:
         point = program.answer()
-        values, share, power = (part / t.value for part in (point.values, point.share, point.power))
-        allocation = allocation_at(model, point._replace(values=values, share=share, power=power))
+        (allocation,) = allocations_at(
+            model, point._replace(values=point.values / t.value, links=point.links / t.value)
+        )
     return Claim(allocation, outcome.status, 1, seconds_inside(problem, outcome))
 
 
@@ -170,4 +174,4 @@ def bisection(instance: Instance, solver: str) -> Claim:
     rows = [*program.problem.constraints, bits <= program.numerator, energy == _energy(model, program)]
     problem = ConeProblem(cp.Maximize(bits / energy), rows)
     outcome = run(problem, solver, defaults(solver) | {"qcp": True})
-    return Claim(allocation_at(model, program.answer()) if answered(problem, outcome) else None, outcome.status)
+    return Claim(allocations_at(model, program.answer())[0] if answered(problem, outcome) else None, outcome.status)

@@ -26,6 +26,7 @@ def _apply_one(model: OfflineModel, variant: Callable[[Any], Any], spare_name: s
     if not name.isidentifier() or name in additions.names:
         name = spare_name
     count, objective = len(additions.names), additions.objective
+    laws = [station.law for station in additions.stations.values()]
 
     returned = list(_flattened(name, variant(model)))
     has_added = len(additions.names) > count or additions.objective is not objective
@@ -44,6 +45,9 @@ def _apply_one(model: OfflineModel, variant: Callable[[Any], Any], spare_name: s
             )
     if objective is not None and additions.objective is not objective:
         raise InputError(f"{name!r} sets an objective, and so does an earlier variant; there can be only one")
+    for law, station in zip(laws, additions.stations.values(), strict=True):
+        if law is not None and station.law is not law:
+            raise InputError(f"{name!r} sets a rate law, and so does an earlier variant; write one law that has both")
     for key, group in constraints.items():
         taken = key == name and key in additions.names
         model.add_constraint(spare_name if taken else key, group)

@@ -30,6 +30,7 @@ ARGUMENTS: dict[str, dict[str, Rule]] = {
     },
     "extra_load": {"watts": Rule("Watts consumed besides, in equal parts of the horizon.", "W", per_user=True)},
     "sleep": {"watts": Rule("The station may sleep, and then draws these watts.", "W")},
+    "modulation_cap": {"bits": Rule("Most bit/s/Hz on a link: Shannon's law up to that.", positive=True)},
     "throughput": {},
     "least_energy": {},
     "max_min": {"per_joule": _PER_JOULE},
@@ -57,9 +58,11 @@ class Ready:
     arguments: dict[str, Any]
 
     def __call__(self, model: Any) -> None:
+        """One that changes a station applies to each of several."""
         from . import ready_made
 
-        getattr(ready_made, self.name)(model, **self.arguments)
+        for target in [model] if self.name in OBJECTIVES else ready_made.stations_of(model):
+            getattr(ready_made, self.name)(target, **self.arguments)
 
     def __hash__(self) -> int:
         return hash((self.name, *self.arguments.items()))

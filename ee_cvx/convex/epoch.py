@@ -37,6 +37,7 @@ class EpochModel(OfflineModel):
         if epoch is not None and (isinstance(epoch, bool) or not isinstance(epoch, Integral) or epoch < 0):
             raise InputError(f"epoch must be a whole number from 0, got {brief(epoch)}")
         self._epoch = 0 if epoch is None and self.start == 0 else epoch
+        self._additions.first_epoch = int(epoch or 0)
 
     @functools.cached_property
     def epochs(self) -> slice:

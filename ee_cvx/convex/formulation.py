@@ -102,7 +102,6 @@ def radio(instance: Instance, links: Links, share: cp.Expression, power: cp.Expr
 
     A link's nats are share * log(1 + gain * power / share) = -rel_entr(share, share + gain * power). Here both
     entries are divided by their value at a typical power, so that they are near one; `links.nats` makes up for that.
-    With one cone a link, `width` is 1, `least` is 0 and `most` is infinite. They differ only for a bundle of links.
     """
     useful, rows = power, {}
     if links.saturation is not None:
@@ -113,10 +112,8 @@ def radio(instance: Instance, links: Links, share: cp.Expression, power: cp.Expr
         rows["csi_error"] = cp.SOC(left + right, cp.vstack([left - right, tail]))
     received = cp.multiply(links.noise, share) + cp.multiply(links.gain, useful)
     nat = bits_per_nat(instance.system, instance.cnr.shape[1])
-    rates = links.by_user(nat * links.width) @ -cp.rel_entr(share, received) + links.by_user(nat * links.nats) @ share
+    rates = links.by_user(nat) @ -cp.rel_entr(share, received) + links.by_user(nat * links.nats) @ share
 
-    rows["C8"] = links.by_group @ share <= 1  # and C7, as rel_entr keeps shares from being negative
-    rows["C9"] = power >= cp.multiply(links.least, share)
-    if (capped := np.isfinite(links.most)).any():
-        rows["mask"] = power[capped] <= cp.multiply(links.most[capped], share[capped])
+    rows["C8"] = links.by_subcarrier @ share <= 1  # and C7, as rel_entr keeps shares from being negative
+    rows["C9"] = power >= 0
     return Radio(rates, links.by_epoch @ power, rows)

@@ -1,4 +1,4 @@
-"""Which links get a cone: each one its own, or many in a bundle.
+"""Which links get a cone, and in what units.
 
 A link is one user on one subcarrier in one epoch: an entry of `instance.cnr`.
 """
@@ -19,88 +19,60 @@ def spread(rows: Array, values: Array, height: int) -> sparse.csr_array:
     return sparse.csr_array((values, (rows, np.arange(len(rows)))), shape=(height, len(rows)))
 
 
-class Members(NamedTuple):
-    """The (epoch, subcarrier, user) entries of the cones. Each has its cone's share s, and with the cone's power x
-    it radiates `idle * s + part * x` watts."""
-
-    flat: Array  # into the flattened cnr
-    cone: Array
-    idle: Array
-    part: Array
-
-
 class Links(NamedTuple):
-    """Cones that each carry `width * -rel_entr(s, noise * s + gain * x) + nats * s` nats for one user.
+    """Some of one station's links. Each carries `-rel_entr(s, noise * s + gain * x) + nats * s` nats.
 
-    s is the cone's share, and x its power in its own `unit`.
+    s is the link's share, and x its power in its own `unit`.
     """
 
-    shape: tuple[int, ...]
-    members: Members
-    slot: Array  # epoch * users + user
-    group: Array  # the cones of a group share its subcarriers, under one row of C8
+    shape: tuple[int, ...]  # of all links
+    flat: Array  # these, as indices into that shape
     unit: Array  # watts, of x
     noise: Array
     gain: Array
-    width: Array
     nats: Array
-    least: Array  # limits on x / s
-    most: Array
-    saturation: Array | None = None  # with csi_error: the part of the noise that is estimation error, at x = s
+    saturation: Array | None  # with csi_error: the part of the noise that is estimation error, at x = s
 
     @property
     def size(self) -> int:
-        return len(self.slot)
+        return len(self.flat)
 
     @property
-    def by_group(self) -> sparse.csr_array:
-        used, rows = np.unique(self.group, return_inverse=True)
+    def by_subcarrier(self) -> sparse.csr_array:
+        """Adds up over each subcarrier that has any of these links."""
+        used, rows = np.unique(self.flat // self.shape[2], return_inverse=True)
         return spread(rows, np.ones(self.size), len(used))
 
     @property
     def by_epoch(self) -> sparse.csr_array:
-        return spread(self.slot // self.shape[2], self.unit, self.shape[0])
+        """Adds up each epoch's powers, in watts."""
+        epochs, subcarriers, users = self.shape
+        return spread(self.flat // (subcarriers * users), self.unit, epochs)
 
-    def by_user(self, values: Array) -> sparse.csr_array:
-        return spread(self.slot, values, self.shape[0] * self.shape[2])
+    def by_user(self, factor: Array | float) -> sparse.csr_array:
+        """Adds up, with that factor, over each epoch and user."""
+        epochs, subcarriers, users = self.shape
+        rows = self.flat // (subcarriers * users) * users + self.flat % users
+        return spread(rows, factor * np.ones(self.size), epochs * users)
 
     def lift(self) -> sparse.csr_array:
-        """From the cones' shares and then powers, to every link's share and then power."""
-        (flat, cone, idle, part), size = self.members, int(np.prod(self.shape))
-        # Three kinds of entry: a share from its cone's share, a power from that share, and a power from the cone's.
-        rows = np.concatenate((flat, size + flat, size + flat))
-        columns = np.concatenate((cone, cone, self.size + cone))
-        values = np.concatenate((np.ones(len(flat)), idle, part))
-        return sparse.csr_array((values, (rows, columns)), (2 * size, 2 * self.size))
+        """From these links' shares and then powers, to every link's share and then watts."""
+        size = int(np.prod(self.shape))
+        return spread(np.append(self.flat, size + self.flat), np.append(np.ones(self.size), self.unit), 2 * size)
 
-    def dense(self, share: Array, power: Array) -> tuple[Array, Array]:
-        """Each link's share and watts, (epochs, subcarriers, users)."""
-        (flat, cone, idle, part), size = self.members, int(np.prod(self.shape))
-        share = np.maximum(share, 0.0)[cone]
-        watts = np.maximum(idle * share + part * power[cone], 0.0)
-        return np.bincount(flat, share, size).reshape(self.shape), np.bincount(flat, watts, size).reshape(self.shape)
+    def dense(self, share: Array, power: Array) -> Array:
+        """(2, epochs, subcarriers, users): each link's share and watts."""
+        return (self.lift() @ np.maximum(np.append(share, power), 0.0)).reshape(2, *self.shape)
 
 
 def single_links(instance: Instance, keep: NDArray[np.bool_], watts: Array | float) -> Links:
     """A cone for each kept link, in units in which its entries are one at a power of `watts`."""
-    flat, (_, subcarriers, users), error = np.flatnonzero(keep), keep.shape, instance.system.csi_error
-    unit, ones = np.broadcast_to(watts, keep.shape).ravel()[flat], np.ones(len(flat))
+    flat, error = np.flatnonzero(keep), instance.system.csi_error
+    unit = np.broadcast_to(watts, keep.shape).ravel()[flat]
     snr = instance.cnr.ravel()[flat] * unit
     sinr = (1 - error) * snr / (1 + error * snr)
-    return Links(
-        keep.shape,
-        Members(flat, np.arange(len(flat)), 0 * ones, unit),
-        slot=flat // (subcarriers * users) * users + flat % users,
-        group=flat // users,
-        unit=unit,
-        noise=1 / (1 + sinr),
-        gain=sinr / (1 + sinr),
-        width=ones,
-        nats=np.log1p(sinr),
-        least=0 * ones,
-        most=np.inf * ones,
-        saturation=error * snr / (1 + error * snr) if error else None,
-    )
+    saturation = error * snr / (1 + error * snr) if error else None
+    return Links(keep.shape, flat, unit, 1 / (1 + sinr), sinr / (1 + sinr), np.log1p(sinr), saturation)
 
 
 def undominated(instance: Instance) -> NDArray[np.bool_]:

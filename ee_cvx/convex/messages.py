@@ -5,11 +5,12 @@ import dataclasses
 from ..proof.audit import Violation, audit_variant
 from ..proof.verdict import Verdict
 from .additions.evaluate import evaluate
+from .additions.registry import LAW, full_name
 from .additions.variant import Variant
 from .compile.compiled import CompiledModel
 from .solve.attempts import TOLERANCE, Result
 from .solve.phase_one import Conflict
-from .solve.primal_repair import allocation_at
+from .solve.primal_repair import allocations_at
 from .solve.retries import SPILL
 
 _INVOLVED = 1e-5  # of the largest multiplier in a Farkas certificate
@@ -51,15 +52,22 @@ def _with_conflict(variant: Variant, model: CompiledModel, conflict: Conflict, v
         prefix, meaning = "added constraint ", f"it cannot be met within the built-in limits{others}"
     else:
         label = worst.label
-        causes = " and ".join(repr(name) for name in variant.flow_names or variant.names) or "the objective"
-        prefix, meaning = "", f"it cannot be met with {causes}, within their domains and their variables' bounds"
+        laws = [full_name(station.name, LAW) for station in variant.stations if station.own_law is not None]
+        causes = " and ".join(repr(name) for name in [*variant.flow_names, *laws] or variant.names)
+        prefix, meaning = "", "it cannot be met"
+        if causes or variant.goal != "efficiency":
+            meaning += f" with {causes or 'the objective'}"
+        if variant.expressions:
+            meaning += ", within their domains and their variables' bounds"
     missed = worst.label if broken and worst.label != label else "it"
-    violation = dataclasses.replace(worst, label=label, meaning=f"{meaning}; the nearest allocation misses {missed}")
+    meaning += f"; the nearest allocation misses {missed}"
+    station = worst.station if label == worst.label else variant.station_of.get(label)
+    violation = dataclasses.replace(worst, label=label, meaning=meaning, station=station)
     return verdict._replace(message=f"{prefix}{violation}", violations=(violation,))
 
 
 def _violations_at_nearest(variant: Variant, model: CompiledModel, conflict: Conflict) -> tuple[Violation, ...]:
     point = conflict.nearest
     own, battery = [point.values[columns] for columns in model.own_columns], point.values[model.form.columns.battery]
-    evaluated = evaluate(variant, allocation_at(model, point, added_too=False), own, battery, trim=True)
-    return audit_variant(variant.instance, evaluated.allocation, evaluated.evaluation).violations(TOLERANCE / 100)
+    evaluated = evaluate(variant, allocations_at(model, point, added_too=False), own, battery, trim=True)
+    return audit_variant(variant.stations, evaluated.allocations, evaluated.evaluation).violations(TOLERANCE / 100)

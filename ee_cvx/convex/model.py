@@ -1,6 +1,6 @@
 """The cvxpy model that users hold and extend."""
 
-import functools
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -9,17 +9,35 @@ from ..dinkelbach import Progress
 from ..problem.errors import InputError, brief, expect
 from ..problem.instance import Instance
 from ..problem.limits import MAX_LINK_CONES, require_size
+from ..problem.stations import Instances, on_common_epochs
 from ..result.solution import Solution
-from .additions.quantities import Quantities
 from .additions.registry import Additions
 from .additions.variant import freeze
 from .pipeline import Pipeline
-from .solve.optimiser import program_with_all_links
-from .solve.program import Program
+from .solve.least_ratio import first_program
 from .solve.solvers import missing_cones, require_settings, usable
+from .station_model import StationModel
+
+_OF_A_STATION = {"instance", "share", "power", "transmit_power", "harvest_draw", "grid_draw", "battery"}
+_OF_A_STATION |= {"rates", "epoch_rates", "user_rates"}
 
 
-class OfflineModel:
+class NotOfThisModel(InputError, AttributeError):
+    """A model of one instance has no stations, and a model of several has no quantities of its own."""
+
+
+class _Stations(dict[str, StationModel]):
+    """With an error that lists the names."""
+
+    def __missing__(self, name: str) -> StationModel:
+        raise _UnknownStation(f"unknown station {brief(name)}; the model has {', '.join(map(repr, self))}")
+
+
+class _UnknownStation(InputError, KeyError):
+    __str__ = ValueError.__str__
+
+
+class OfflineModel(StationModel):
     """The time-shared offline problem in cvxpy. Its quantities are cvxpy expressions in SI units.
 
     share, power: (epochs, subcarriers, users), as in an Allocation.
@@ -31,79 +49,58 @@ class OfflineModel:
     epochs: a slice, which picks the model's own rows from an array with one for each epoch: `leak[model.epochs]`.
 
     Rates and `bits` are concave, `energy` is convex, and the rest are affine. After `solve`, each has its `.value`.
+
+    instance: one, or a dict of them by name, with the same horizon. Those are cut at the union of their epochs' edges.
+        Each `model.stations[name]` then has the quantities and methods, and the model's `bits` and `energy` are sums.
     """
 
-    def __init__(self, instance: Instance) -> None:
-        expect("instance", instance, Instance)
-        self.instance, self.start, self.horizon = instance, 0.0, instance.horizon
-        quantities = Quantities(instance)
-        self._additions = Additions(quantities)
-        self._latest: Program | None = None
-        self.share, self.power = quantities.share, quantities.power
-        _, self.transmit_power, self.harvest_draw, self.grid_draw, self.battery, _ = quantities.totals
-        self.rates, self.epoch_rates = quantities.rates, quantities.rate
-        self.user_rates = (instance.durations / instance.horizon) @ self.rates
-        self.bits, self.energy = quantities.bits, quantities.energy
+    def __init__(self, instance: Instances) -> None:
+        self._stations: dict[str, StationModel] = {}
+        self._latest: tuple[int, Any] | None = None  # the count of changes, and the program solved then
+        if not isinstance(instance, Mapping):
+            expect("instance", instance, Instance)
+            super().__init__(Additions({None: instance}), None)
+            return
+        self._additions, self._name = Additions(on_common_epochs(instance)), None
+        self._stations = {name: StationModel(self._additions, name) for name in instance}
+        self.start, self.horizon = 0.0, self._additions.quantities[0].instance.horizon
+        self.bits, self.energy = self._additions.sums.bits, self._additions.sums.energy
 
-    @functools.cached_property
-    def epochs(self) -> slice:
-        """All of the instance's epochs. Online, it is the current one alone."""
-        return slice(0, len(self.instance.durations))
+    @property
+    def stations(self) -> Mapping[str, StationModel]:
+        """By name, if the model was made from a dict of instances."""
+        if not self._stations:
+            raise NotOfThisModel
+        return _Stations(self._stations)
 
-    def add_constraint(self, name: str, constraint: cp.Constraint | list[cp.Constraint]) -> None:
-        """Add a convex constraint.
+    def _station(self, wanted: str) -> str | None:
+        if len(self._stations) > 1:
+            example = f"model.stations[{next(iter(self._stations))!r}].{wanted}"
+            raise NotOfThisModel(f"the model has several stations, and {wanted} belongs to one: write {example}")
+        return next(iter(self._stations), None)
 
-        Its dual is then `solution.duals[name]`: the gain in the objective, such as bit/J, for each unit of relaxation.
-        """
-        self._changing().add_constraint(name, constraint)
-
-    def add_to_numerator(self, name: str, bits: cp.Expression) -> None:
-        """Add a concave scalar to the weighted bits of the whole horizon."""
-        self._changing().add_term("numerator", name, bits)
-
-    def add_to_denominator(self, name: str, joules: cp.Expression) -> None:
-        """Add a convex scalar to the weighted energy of the whole horizon, which must stay positive."""
-        self._changing().add_term("denominator", name, joules)
-
-    def add_to_load(self, name: str, watts: cp.Expression) -> None:
-        """Add to the consumption in C4: convex, a scalar or one an epoch. It may be negative."""
-        self._changing().add_term("load", name, watts)
-
-    def add_to_battery(self, name: str, watts: cp.Expression) -> None:
-        """Add a flow into the battery, even over each epoch: concave, a scalar or one an epoch. It may be negative."""
-        self._changing().add_term("battery", name, watts)
-
-    def add_to_arrivals(self, name: str, joules: cp.Expression) -> None:
-        """Add energy that arrives at the start of each epoch, and can be spilled: concave, one an epoch."""
-        self._changing().add_term("arrivals", name, joules)
-
-    def add_to_capacity(self, name: str, joules: cp.Expression) -> None:
-        """Add a concave scalar to the battery's capacity."""
-        self._changing().add_term("capacity", name, joules)
-
-    def set_objective(self, objective: cp.Maximize | cp.Minimize, per: cp.Expression | None = None) -> None:
-        """Replace the efficiency by `objective`, or by its ratio to `per`, which must stay positive.
-
-        `per` is convex in a ratio to maximise, and concave in one to minimise.
-        """
-        self._changing().set_objective(objective, per)
-
-    def _changing(self) -> Additions:
-        self._latest = None
-        return self._additions
+    def __getattr__(self, name: str) -> Any:
+        """Only for what is not found otherwise. A dict of one station has that station's quantities."""
+        if name in _OF_A_STATION and (station := self._station(name)) is not None:
+            return getattr(self._stations[station], name)
+        if name == "stations":
+            raise NotOfThisModel(
+                'the model is of one instance, and has no stations; give a dict, such as {"a": instance}'
+            )
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _require_few_links(self) -> None:
+        links = sum(quantities.instance.cnr.size for quantities in self._additions.quantities)
         advice = " with one cone a link; bundles take any instance"
-        require_size("epochs x subcarriers x users", self.instance.cnr.size, MAX_LINK_CONES, advice)
+        require_size("epochs x subcarriers x users", links, MAX_LINK_CONES, advice)
 
     @property
     def problem(self) -> cp.Problem:
         """Dinkelbach's inner problem as last solved or added to, in scaled units, with q as its one parameter."""
-        if self._latest is None:
+        if self._latest is None or self._latest[0] != self._additions.changes:
             self._require_few_links()
-            compiled = pipeline_of(self).model
-            self._latest = program_with_all_links(compiled, compiled.form, compiled.sizes)
-        return self._latest.problem
+            self._latest = self._additions.changes, first_program(pipeline_of(self).model)
+        return self._latest[1].problem
 
     def solve(
         self,
@@ -117,8 +114,8 @@ class OfflineModel:
 
         settings: go to the solver in place of ours.
         bundles: False for one cone a link, which is one user on one subcarrier in one epoch. True for column
-            generation, with one cone for each bundle of links that share a water level, which is far faster on all but
-            small instances. By default the size decides.
+            generation, which plans for whole bundles of subcarriers, and is far faster on all but small instances. By
+            default the size decides.
         """
         solver = usable(solver)
         if settings is not None:
@@ -131,7 +128,7 @@ class OfflineModel:
         answer = pipeline.solve(solver, settings, progress, bundles)
         pipeline.publish(answer.evaluated)
         pipeline.publish_duals(answer)
-        self._latest = answer.program
+        self._latest = None if answer.program is None else (self._additions.changes, answer.program)
         return answer.solution
 
 

@@ -15,7 +15,7 @@ from ..problem.arrays import Array
 from ..proof.certificate import Certificate
 from ..proof.verdict import Verdict, verify
 from ..result.multipliers import joined
-from ..result.report import solution_of, unattained
+from ..result.report import solution_of_stations, unattained
 from ..result.solution import Solution
 from .additions.complex_parts import dual_value, duals_by_part
 from .additions.evaluate import Evaluated, evaluate
@@ -25,7 +25,8 @@ from .additions.variant import Variant
 from .compile.compiled import CompiledModel
 from .compile.compiler import compile_variant
 from .messages import explained
-from .solve.attempts import TOLERANCE, Attempts
+from .solve.attempts import TOLERANCE, Attempts, Start
+from .solve.column_generation.linear import MasterProblem
 from .solve.completion import Completion
 from .solve.program import Program
 from .solve.solvers import Settings, usable
@@ -40,8 +41,9 @@ class Answer(NamedTuple):
     solution: Solution
     certificate: Certificate
     evaluated: Evaluated | None = None
-    program: Program | None = None  # the last one solved
+    program: Program | MasterProblem | None = None  # the last one solved
     seconds: float = 0.0  # inside the solver
+    start: Start | None = None  # for a similar problem
 
 
 class Judged(NamedTuple):
@@ -68,16 +70,17 @@ class Pipeline:
         settings: Settings | None = None,
         progress: Progress | None = None,
         bundles: bool | None = None,
+        start: Start | None = None,
     ) -> Answer:
         variant, instance, solver = self.variant, self.variant.instance, usable(solver)
         if variant.is_plain and (without_optimum := unattained(instance, METHOD)) is not None:
             return Answer(*without_optimum)
-        attempts = Attempts(self.model, functools.partial(evaluate, variant, trim=True), solver, progress)
+        attempts = Attempts(self.model, functools.partial(evaluate, variant, trim=True), solver, progress, start)
         result = attempts.solve(settings, bundles)
 
         sign = variant.objective.sign
-        solution = solution_of(
-            instance,
+        solution = solution_of_stations(
+            variant.stations,
             result.certificate,
             explained(variant, self.model, result),
             METHOD,
@@ -92,9 +95,9 @@ class Pipeline:
             warnings.warn(sentence, stacklevel=3)
             solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")
         evaluated = result.evaluated
-        if evaluated is None and solution.allocation is not None:
-            evaluated = evaluate(variant, solution.allocation, [])
-        return Answer(solution, result.certificate, evaluated, attempts.program, attempts.seconds)
+        if evaluated is None and result.certificate.allocations:
+            evaluated = evaluate(variant, result.certificate.allocations, [])
+        return Answer(solution, result.certificate, evaluated, attempts.program, attempts.seconds, attempts.start)
 
     def with_shares(self, share: Array) -> "Pipeline":
         """The same variant on the same instance, with every share fixed, and no power where the share is zero."""
@@ -116,13 +119,13 @@ class Pipeline:
 
     def judge(
         self,
-        allocation: Allocation,
+        allocations: Sequence[Allocation],
         optimum: Certificate,
         tolerance: float,
         guesses: Sequence[list[Array]] = (),
         improve: bool = True,
     ) -> Judged:
-        """The best verdict that any values of the variant's own variables are found to give the allocation.
+        """The best verdict that any values of the variant's own variables are found to give the stations' allocations.
 
         optimum: has the multipliers that bound the optimum, or a Farkas certificate, or neither.
         guesses: values to try before searching for better.
@@ -130,8 +133,8 @@ class Pipeline:
         """
 
         def judged(own: list[Array]) -> Judged:
-            evaluated = evaluate(self.variant, allocation, own)
-            return verified(optimum._replace(allocation=allocation, evaluation=evaluated.evaluation), evaluated)
+            evaluated = evaluate(self.variant, allocations, own)
+            return verified(optimum.with_allocations(allocations)._replace(evaluation=evaluated.evaluation), evaluated)
 
         def verified(certificate: Certificate, evaluated: Evaluated | None) -> Judged:
             verdict = verify(self.variant.instance, certificate, tolerance, self.model.for_verifier)
@@ -158,7 +161,7 @@ class Pipeline:
 
     def publish(self, evaluated: Evaluated | None) -> None:
         """Give every variable its value in `evaluated`, or None, as cvxpy does where there is no answer."""
-        for variable in (*self.variant.quantities.variables, *self.variant.own):
+        for variable in (*self.variant.variables, *self.variant.own):
             store_value(variable, None if evaluated is None else evaluated.values[variable.id])
 
     def publish_duals(self, answer: Answer) -> None:

@@ -13,6 +13,11 @@ import numpy as np
 from ..problem.errors import InputError
 
 
+def stations_of(model: Any) -> list[Any]:
+    """Those of a model of several; or else the model, or the station, alone."""
+    return list(getattr(model, "stations", {None: model}).values())
+
+
 def _by_epoch(model: Any, values: Sequence[float]) -> np.ndarray:
     """Each epoch's mean of `values`, which hold in equal parts of the horizon; the last holds beyond it too."""
     edges = model.start + np.append(0, model.instance.durations.cumsum())
@@ -24,7 +29,19 @@ def _by_epoch(model: Any, values: Sequence[float]) -> np.ndarray:
 
 
 def _weights(model: Any) -> np.ndarray:
-    return np.array(model.instance.system.user_weights or np.ones(model.user_rates.size))
+    """Of the users of all stations."""
+    stations = stations_of(model)
+    return np.concatenate([one.instance.system.user_weights or np.ones(one.user_rates.size) for one in stations])
+
+
+def _user_rates(model: Any) -> cp.Expression:
+    """Likewise."""
+    rates = [station.user_rates for station in stations_of(model)]
+    return rates[0] if len(rates) == 1 else cp.hstack(rates)
+
+
+def _mean_power(model: Any) -> cp.Expression:
+    return model.energy / stations_of(model)[0].instance.horizon
 
 
 def power_mask(model: Any, watts: float | Sequence[float]) -> None:
@@ -89,6 +106,12 @@ def sleep(model: Any, watts: float) -> None:
     model.add_to_load("sleep", (watts - system.circuit_power) * (1 - awake))
 
 
+def modulation_cap(model: Any, bits: float) -> None:
+    """A link carries what Shannon's law gives, but at most `bits` bit/s/Hz, as its densest constellation does."""
+    cnr = model.instance.cnr
+    model.set_rate(lambda watts: np.minimum(np.log1p(cnr * watts) / np.log(2), bits))
+
+
 def throughput(model: Any) -> None:
     """Maximise the weighted bits."""
     model.set_objective(cp.Maximize(model.bits))
@@ -101,14 +124,13 @@ def least_energy(model: Any) -> None:
 
 def max_min(model: Any, per_joule: bool = False) -> None:
     """Maximise the least user's rate in bit/s; or that user's bits for each weighted joule."""
-    mean_power = model.energy / model.instance.horizon
-    model.set_objective(cp.Maximize(cp.min(model.user_rates)), per=mean_power if per_joule else None)
+    model.set_objective(cp.Maximize(cp.min(_user_rates(model))), per=_mean_power(model) if per_joule else None)
 
 
 def proportional_fairness(model: Any, per_joule: bool = False) -> None:
     """Maximise the weighted sum of log(rate in bit/s); or the weighted geometric mean of the bits, for each joule."""
     if per_joule:
-        mean = cp.geo_mean(model.user_rates, _weights(model).tolist())
-        model.set_objective(cp.Maximize(mean), per=model.energy / model.instance.horizon)
+        mean = cp.geo_mean(_user_rates(model), _weights(model).tolist())
+        model.set_objective(cp.Maximize(mean), per=_mean_power(model))
     else:
-        model.set_objective(cp.Maximize(_weights(model) @ cp.log(model.user_rates)))
+        model.set_objective(cp.Maximize(_weights(model) @ cp.log(_user_rates(model))))

@@ -1,12 +1,13 @@
 """A run under its variants: their expressions on the stretches, and the verifier's verdict on those values."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from ..convex.additions.evaluate import compared, domains_of
+from ..convex.additions.evaluate import compared, domains_of, value_and_per
 from ..convex.additions.over_time import OverTime
 from ..convex.additions.own_variables import store_value, within_attributes
 from ..convex.additions.registry import Objective
@@ -44,7 +45,7 @@ def judge_run(instance: Instance, variants: Variants, record: Record) -> tuple[V
     objective = Objective(sign, over_time.mean(value), None if per is None else over_time.mean(per))
 
     # Terms are counted in full. Only constraints are spared the dust, since against a limit of zero it is infinite.
-    audits = [_audit(instance, allocation, record) for allocation in allocations]
+    audits = [_audit(variant, allocation, record) for allocation in allocations]
     exact = _values(over_time, allocations, audits)
     swept = _values(over_time, [without_dust(instance.system, allocation) for allocation in allocations], audits)
 
@@ -53,13 +54,14 @@ def judge_run(instance: Instance, variants: Variants, record: Record) -> tuple[V
     own_values = {variable.id: within_attributes(variable, best.values[variable.id]) for variable in own}
     for_terms, for_constraints = Evaluator(exact | own_values), Evaluator(swept | own_values)
 
-    comparisons = [[compared(variant, for_constraints, one, audits[0]) for one in times] for times in constraints]
+    comparisons = [[compared(variant, for_constraints, one, audits[:1]) for one in times] for times in constraints]
     rewritten = variant._replace(expressions=[(name, over_time.mean(tree)) for name, tree in variant.expressions])
+    at_run, per_at_run = value_and_per(for_terms, objective)
     evaluation = RunEvaluation(
         bits=float(for_terms.value(over_time.mean(variant.bits))),
         energy=float(for_terms.value(over_time.mean(variant.energy))),
-        value=float(for_terms.value(objective.value)),
-        per=1.0 if objective.per is None else float(for_terms.value(objective.per)),
+        value=at_run,
+        per=per_at_run,
         constraints=comparisons + [[domain] for domain in domains_of(rewritten, for_constraints)],
         undecided=best.undecided,
     )
@@ -73,10 +75,11 @@ def _without_physics(variants: Variants) -> Variants:
     return [(lambda model: None) if variant in simulated else variant for variant in variants]
 
 
-def _audit(instance: Instance, allocation: Allocation, record: Record) -> Audit:
+def _audit(variant: Variant, allocation: Allocation, record: Record) -> Audit:
     """The rates of one stretch of each epoch, beside the charges and the totals of the whole run."""
-    return audit(instance, allocation)._replace(
-        charge=record.charge, weighted_bits=record.weighted_bits, weighted_energy=record.weighted_energy
+    found = audit(variant.instance, allocation, None, variant.stations[0].own_law)
+    return dataclasses.replace(
+        found, charge=record.charge, weighted_bits=record.weighted_bits, weighted_energy=record.weighted_energy
     )
 
 
@@ -95,8 +98,8 @@ def _values(over_time: OverTime, allocations: list[Allocation], audits: list[Aud
 def _publish(over_time: OverTime, at_run: Evaluator, evaluation: RunEvaluation) -> None:
     """A variable with a row for each epoch is left at each epoch's mean."""
     variant = over_time.variant
-    totals = dict(zip((v.id for v in variant.quantities.sums), (evaluation.bits, evaluation.energy), strict=True))
+    totals = variant.sums.values_at(evaluation.bits, evaluation.energy)
     variables: list[cp.Variable] = [*variant.quantities.variables, *variant.own]
     for variable in variables:
-        value = np.array(totals[variable.id]) if variable.id in totals else at_run.value(over_time.mean(variable))
+        value = totals[variable.id] if variable.id in totals else at_run.value(over_time.mean(variable))
         store_value(variable, value)

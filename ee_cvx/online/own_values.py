@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ..convex.additions.quantities import Quantities
 from ..convex.additions.registry import Additions, Constraint, Objective
 from ..convex.additions.terms import Evaluator
 from ..convex.additions.trees import substitute, uses, with_arguments
@@ -42,7 +41,7 @@ def best_own_values(
     if not own:
         return OwnValues(zeros)
     instance, allocation = _idle_station()
-    additions, at_run = Additions(Quantities(instance)), Evaluator(known)
+    additions, at_run = Additions({None: instance}), Evaluator(known)
     ties: list[Constraint] = []
 
     def with_numbers(node: Any) -> Any:
@@ -71,7 +70,7 @@ def best_own_values(
     additions.constraints += ties
     additions.names = list(dict.fromkeys(c.name for c in additions.constraints))
 
-    _, verdict, evaluated = Pipeline(freeze(additions)).judge(allocation, Certificate(), DUST)
+    _, verdict, evaluated = Pipeline(freeze(additions)).judge([allocation], Certificate(), DUST)
     assert evaluated is not None
     values = {key: evaluated.values.get(key, zero) for key, zero in zeros.items()}
     return OwnValues(values, names if verdict.undecided else frozenset())

@@ -66,7 +66,7 @@ def simulate(
             run = run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name)
         else:
             planner = ConvexPaperPolicy(instance, mean_epoch, iterations, solver, variants)
-            run = run_policy(instance, planner, name, variants)
+            run = run_policy(instance, planner, name, variants, lambda: planner.law)
             if planner.shares_state:
                 _score_now(run)
         if missed_by_the_papers_rule(run, mean_epoch):

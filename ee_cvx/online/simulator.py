@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..methods import Variants
 from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
 from ..problem.instance import Instance
+from ..problem.rates import Law, carried
 from ..problem.system import weights
 from ..proof.runs import meets_floors
 from .changes import Changes
@@ -38,11 +40,21 @@ def _unpack(decision: Decision, shape: tuple[int, ...]) -> tuple[np.ndarray, np.
     return share, power, harvest, seconds
 
 
-def run_policy(instance: Instance, policy: Policy, name: str, variants: Variants = ()) -> Run:
-    """Ask for a decision at every event, and whenever the last one's `hold` is up."""
+def run_policy(
+    instance: Instance,
+    policy: Policy,
+    name: str,
+    variants: Variants = (),
+    current_law: Callable[[], Law | None] = lambda: None,
+) -> Run:
+    """Ask for a decision at every event, and whenever the last one's `hold` is up.
+
+    current_law: gives the variants' own rate law, for the epoch of the latest decision.
+    """
     simulation = Simulation(instance, name, variants)
     while not simulation.finished:
-        simulation.step(policy(simulation.observe()))
+        decision = policy(simulation.observe())
+        simulation.step(decision, current_law())
     return simulation.result()
 
 
@@ -96,10 +108,10 @@ class Simulation:
         seen.harvested, seen.epoch = self.harvested, self.epoch
         return seen
 
-    def step(self, decision: Decision) -> None:
+    def step(self, decision: Decision, law: Law | None = None) -> None:
         """Hold a decision until the next event, or until its `hold` is up. One that is refused changes nothing."""
         try:
-            self._hold(decision)
+            self._hold(decision, law)
         except InputError as error:
             where = f"at {self.time:.6g} s (epoch {self.epoch})"
             raise InputError(f"the decision of policy {self.name!r} {where}: {error}") from None
@@ -108,7 +120,7 @@ class Simulation:
         else:
             self._end_epoch()
 
-    def _hold(self, decision: Decision) -> None:
+    def _hold(self, decision: Decision, law: Law | None) -> None:
         share, power, harvest, seconds = _unpack(decision, self.gains.shape)
         plant, shortest = self.plant, _SHORTEST_HOLD * self.horizon
         if self.changes.variants:
@@ -118,12 +130,16 @@ class Simulation:
             harvest = min(max(harvest, drawn - plant.grid_cap), drawn)
         seconds = self.remaining if seconds + shortest >= self.remaining else max(seconds, shortest)
 
-        radio, plan = (self.gains, share, power), (harvest, decision.harvest_draw is None, self.battery, seconds)
+        gains = self.gains if law is None else np.zeros(self.gains.shape)  # the kernel knows only Shannon's law
+        radio, plan = (gains, share, power), (harvest, decision.harvest_draw is None, self.battery, seconds)
         fault, value, self.battery, gain, course, off = hold(plant, self.books, self.epoch, radio, plan)
         if fault:
             raise InputError(f"{BROKEN[fault]}, got {value:.9g}")
         if self.variants:
+            first = len(self.stretches)
             self._record(plant, share, power, seconds, course, off)
+            if law is not None:
+                gain = (*self._count_bits(law, self.stretches[first:]), gain[2])
         self.bits += gain[0]
         self.weighted_bits += gain[1]
         self.weighted_energy += gain[2]
@@ -131,6 +147,18 @@ class Simulation:
         if off:  # until the next event
             self.books.ledger["outage"][self.epoch] += self.remaining
             self.remaining = 0.0
+
+    def _count_bits(self, law: Law, stretches: list[Stretch]) -> tuple[float, float]:
+        """Enter what these stretches carry by a variant's law. Returns the bits, and the weighted bits."""
+        bits = np.zeros(len(self.books.weights))
+        for stretch in stretches:
+            sent = carried(self.system, self.gains[None], stretch.share[None], stretch.power[None], law)
+            bits += stretch.seconds * sent.by_epoch_and_user()[0]
+        total, weighted = float(bits.sum()), float(self.books.weights @ bits)
+        self.books.user_bits[self.epoch] += bits
+        self.books.ledger["bits"][self.epoch] += total
+        self.books.ledger["weighted"][self.epoch] += weighted
+        return total, weighted
 
     def _record(
         self, plant: Plant, share: Array, power: Array, seconds: float, course: tuple[float, float, float], off: bool

@@ -5,6 +5,8 @@ import reprlib
 from collections.abc import Iterable
 from typing import Any
 
+ONE_STATION = "This takes one station; a dict of several is for solve, OfflineModel, check, crosscheck and studies"
+
 
 class InputError(ValueError):
     """Bad input. The message names the field, the value and what is allowed."""
@@ -48,4 +50,6 @@ def known_fields(what: str, given: object, allowed: Iterable[str]) -> dict[str, 
 def expect(name: str, value: object, kind: type) -> None:
     """Refuse an argument of the wrong class."""
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be an ee.{kind.__name__}, got {type(value).__name__}")
+        are_stations = isinstance(value, dict) and any(isinstance(item, kind) for item in value.values())
+        hint = f". {ONE_STATION}" if are_stations else ""
+        raise InputError(f"{name} must be an ee.{kind.__name__}, got {type(value).__name__}{hint}")

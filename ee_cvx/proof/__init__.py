@@ -8,7 +8,8 @@ In comes an `Instance` and a `Certificate`: an allocation and Lagrange multiplie
     audit.py         the primal side: the objective, and the violations of C1 to C10 and of added constraints
     violations.py    what those violations gain, at their multipliers
     bound.py         the dual side: weak duality for the paper's problem, in closed form
-    station.py       for a variant, our own statement of C1 to C10 as rows, joined to the user's rows
+    form.py          for a variant: its stations, and the columns of its conic form
+    station.py       our own statement of C1 to C10 as rows, in the terms of `affine.py`, joined to the user's rows
     conic.py         weak duality for those rows, and Farkas certificates
     cones.py         the cones, and the map into their duals
     feasibility.py   proofs that the paper's own constraints cannot be met
@@ -26,4 +27,7 @@ the last place of each sum. What a violation gains is estimated to first order. 
 3. At the optimum, no variable is more than 1,000 times its entry in `ConicMultipliers.sizes`. Stationarity can hold
    only to rounding, and a residual below 1e-13 of its terms is counted over that range.
 4. A numerator that is proven to be zero to rounding is zero, and the verdict's message says so.
+5. A user's rate law is concave, and its computed values are right to rounding. `problem/own_law.py` checks that on a
+   grid and at every point evaluated, and `problem/chords.py` bounds it between those points.
+6. A point at which a denominator is not positive has no ratio, and is not bounded.
 """

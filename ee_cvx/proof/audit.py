@@ -1,6 +1,7 @@
 """The audit: what an allocation achieves and which constraints it breaks, in plain NumPy."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from ..problem.arrays import Array
 from ..problem.battery import Charge, Flows, capacity_of, replay
 from ..problem.errors import InputError
 from ..problem.instance import Instance
-from ..problem.rates import Carried, carried
+from ..problem.rates import Carried, Law, carried
 from ..problem.system import user_floors, weights
 from ..problem.units import show
-from .certificate import Comparison, Evaluation
+from .certificate import Comparison, Evaluation, StationValues
+from .form import Station
 
 _EMPTY = 1e-9  # of the highest charge: a charge is a difference, so an empty battery shows rounding
 
@@ -29,11 +31,14 @@ class Violation:
     relative: float
     epoch: int | None = None
     user: int | None = None
+    station: str | None = None
 
     def __str__(self) -> str:
         where = "" if self.epoch is None else f" in epoch {self.epoch}"
         who = "" if self.user is None else f" for user {self.user}"
-        return f"{self.label}{where}{who}: {self.meaning} by {show(self.size, self.unit)}"
+        is_in_label = self.station is None or self.label.startswith(f"{self.station}.")
+        whose = "" if is_in_label else f" at station {self.station!r}"
+        return f"{self.label}{whose}{where}{who}: {self.meaning} by {show(self.size, self.unit)}"
 
 
 class Row(NamedTuple):
@@ -49,6 +54,7 @@ class Row(NamedTuple):
     scale: float | Array
     multiplier: str | None = None
     axis: str | None = "epoch"
+    station: str | None = None
 
     def violations(self, tolerance: float) -> list[Violation]:
         relative = self.excess / self.scale
@@ -61,31 +67,19 @@ class Row(NamedTuple):
                 float(relative[n]),
                 epoch=int(n) if self.axis == "epoch" else None,
                 user=int(n) if self.axis == "user" else None,
+                station=self.station,
             )
             for n in np.flatnonzero(~(relative <= tolerance))  # NaN is a violation too
         ]
 
 
-class Audit(NamedTuple):
-    """An allocation's rates, charges and totals, and how far it is from each constraint."""
+@dataclass(frozen=True)
+class Findings:
+    """The efficiency's numerator and denominator, and how far the allocation is from each constraint."""
 
-    carried: Carried
-    charge: Charge
     weighted_bits: float
     weighted_energy: float
-    joules: float  # the scale of the battery's constraints
     rows: list[Row]
-
-    @property
-    def rates(self) -> Array:
-        """(epochs, users), bit/s."""
-        return self.carried.by_epoch_and_user()
-
-    @property
-    def battery(self) -> Array:
-        """The charge at each epoch's end, as a variant sees it: exactly zero where the battery is empty."""
-        left = self.charge.left
-        return np.where(left > _EMPTY * self.charge.stored.max(initial=0.0), left, 0.0)
 
     @property
     def efficiency(self) -> float:
@@ -100,6 +94,37 @@ class Audit(NamedTuple):
         return tuple(found for row in self.rows for found in row.violations(tolerance))
 
 
+@dataclass(frozen=True)
+class Audit(Findings):
+    """Of one station, with its rates and charges."""
+
+    carried: Carried
+    charge: Charge
+    joules: float  # the scale of the battery's constraints
+
+    @property
+    def stations(self) -> tuple["Audit", ...]:
+        return (self,)
+
+    @property
+    def rates(self) -> Array:
+        """(epochs, users), bit/s."""
+        return self.carried.by_epoch_and_user()
+
+    @property
+    def battery(self) -> Array:
+        """The charge at each epoch's end, as a variant sees it: exactly zero where the battery is empty."""
+        left = self.charge.left
+        return np.where(left > _EMPTY * self.charge.stored.max(initial=0.0), left, 0.0)
+
+
+@dataclass(frozen=True)
+class VariantAudit(Findings):
+    """With the variant's terms in the totals, and its constraints among the rows of all its stations."""
+
+    stations: tuple[Audit, ...]
+
+
 def require_fit(instance: Instance, allocation: Allocation) -> None:
     if allocation.share.shape != instance.cnr.shape:
         raise InputError(
@@ -108,11 +133,11 @@ def require_fit(instance: Instance, allocation: Allocation) -> None:
         )
 
 
-def audit(instance: Instance, allocation: Allocation, flows: Flows | None = None) -> Audit:
-    """Evaluate the paper's objective and C1 to C10, with a variant's `flows` in the energy balance."""
+def audit(instance: Instance, allocation: Allocation, flows: Flows | None = None, law: Law | None = None) -> Audit:
+    """Evaluate the paper's objective and C1 to C10, with a variant's `flows` in the energy balance, and its `law`."""
     require_fit(instance, allocation)
     system, durations = instance.system, instance.durations
-    sent = carried(system, instance.cnr, allocation.share, allocation.power)
+    sent = carried(system, instance.cnr, allocation.share, allocation.power, law)
     if system.user_weights is None and system.user_min_rates is None:  # users need not be told apart
         bits = (durations * sent.by_epoch()).sum(keepdims=True)
         weighted_bits = bits[0]
@@ -127,21 +152,30 @@ def audit(instance: Instance, allocation: Allocation, flows: Flows | None = None
     joules = float(max((durations * watts).sum() / len(watts), 1e-4 * charge.stored.max()))
     rows = _battery_rows(instance, charge, flows, joules) + power_rows
     rows += rate_rows(instance, bits) + _share_rows(allocation.share, sent)
-    return Audit(sent, charge, float(weighted_bits), float(weighted_energy), joules, rows)
+    return Audit(float(weighted_bits), float(weighted_energy), rows, sent, charge, joules)
 
 
-def audit_variant(instance: Instance, allocation: Allocation, evaluation: Evaluation) -> Audit:
-    """The same, with the variant's terms in the totals and its constraints among the rows."""
-    found = audit(instance, allocation, evaluation.flows)
-    # A flow may depend on the charge that it changes, so the evaluation must be at a fixed point.
-    drift = np.abs(evaluation.battery - found.battery)
-    rows = [Row("C4", "the added flows do not settle, and change the charge", "J", drift, found.joules)]
-    ours = np.array([found.weighted_bits, found.weighted_energy])
-    difference, size = np.abs(evaluation.paper_sums - ours), np.maximum(np.abs(ours), 1e-100)
-    rows.append(Row("evaluation", "it is of other bits or joules", "", difference, size, None, None))
-    epochs = len(instance.durations)
+def audit_variant(
+    stations: Sequence[Station], allocations: Sequence[Allocation], evaluation: Evaluation
+) -> VariantAudit:
+    """The same for each station, and for the variant's constraints."""
+    audits = tuple(_audit_station(*each) for each in zip(stations, allocations, evaluation.stations, strict=True))
+    epochs = len(stations[0].instance.durations)
+    rows = [row for found in audits for row in found.rows]
     rows += [added_row(comparison, epochs) for comparison in (*evaluation.constraints, *evaluation.domains)]
-    return found._replace(weighted_bits=evaluation.bits, weighted_energy=evaluation.energy, rows=found.rows + rows)
+    return VariantAudit(evaluation.bits, evaluation.energy, rows, audits)
+
+
+def _audit_station(station: Station, allocation: Allocation, values: StationValues) -> Audit:
+    found = audit(station.instance, allocation, values.flows, station.own_law)
+    # A flow may depend on the charge that it changes, so the evaluation must be at a fixed point.
+    drift = np.abs(values.battery - found.battery)
+    rows = [*found.rows, Row("C4", "the added flows do not settle, and change the charge", "J", drift, found.joules)]
+    ours = np.array([found.weighted_bits, found.weighted_energy])
+    difference, size = np.abs(values.paper_sums - ours), np.maximum(np.abs(ours), 1e-100)
+    rows.append(Row("evaluation", "it is of other bits or joules", "", difference, size, None, None))
+    rows = [row._replace(station=station.name) for row in rows]
+    return replace(found, weighted_bits=values.bits, weighted_energy=values.energy, rows=rows)
 
 
 def _battery_rows(instance: Instance, charge: Charge, flows: Flows | None, joules: float) -> list[Row]:
@@ -223,4 +257,5 @@ def added_row(comparison: Comparison, epochs: int) -> Row:
     if not by_epoch and excess.size > 1:
         entry = [int(index) for index in np.unravel_index(worst[1][0], shape)]
         meaning = f"at entry {entry}, {meaning}"
-    return Row(comparison.name, meaning, "", excess[worst], scale[worst], None, "epoch" if by_epoch else None)
+    axis = "epoch" if by_epoch else None
+    return Row(comparison.name, meaning, "", excess[worst], scale[worst], None, axis, comparison.station)

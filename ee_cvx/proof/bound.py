@@ -13,24 +13,31 @@ import numpy as np
 from ..problem.arrays import Array, best_user
 from ..problem.battery import decay, inflow
 from ..problem.instance import Instance, bits_per_nat
-from ..problem.rates import log_sinr
+from ..problem.rates import TINY_PRICE, surplus
 from ..problem.system import System, peak_draw, user_floors, weights
 from .certificate import Prices
 
 ROUNDING = 8 * np.finfo(float).eps  # added to the dual value, relative to the size of its terms
-TINY_PRICE = 1e-150
 _MOST_STEPS = 12
 
 
 class LinkPrices(NamedTuple):
     """A link's coefficients in the Lagrangian. Each broadcasts to (epochs, subcarriers, users).
 
-    With share s and power p, the link adds per_nat * s * log(1 + SINR(p / s)) - per_watt * p + per_share * s.
+    With share s and power p, the link adds per_nat * s * nats(p / s) - per_watt * p + per_share * s.
     """
 
     per_nat: Array
     per_watt: Array
     per_share: Array
+
+
+class StationDuals(NamedTuple):
+    """The multipliers of one station's built-in constraints."""
+
+    by_label: dict[str, Array]
+    subcarriers: Array  # (epochs, subcarriers), of C8
+    links: LinkPrices
 
 
 class Bound(NamedTuple):
@@ -41,10 +48,9 @@ class Bound(NamedTuple):
 
     most: float
     q: float
-    station: dict[str, Array]  # of the built-in constraints, by label
-    subcarriers: Array  # (epochs, subcarriers), of C8
-    links: LinkPrices
+    stations: tuple[StationDuals, ...]
     added: list[Array]  # of each of a variant's constraints
+    weights: Array | None = None  # of each ratio in that numerator and denominator, if the objective is their least
 
 
 class Dual(NamedTuple):
@@ -52,22 +58,6 @@ class Dual(NamedTuple):
 
     value: float
     subcarriers: Array
-
-
-def best_snr(ratio: Array, csi_error: float = 0.0) -> Array:
-    """Water-filling: the x >= 0 that maximises log(1 + SINR(x)) - x / ratio, where ratio is water level times gain."""
-    if csi_error == 0:
-        return np.maximum(ratio, 1.0) - 1
-    rise = np.maximum(ratio * (1 - csi_error), 1.0) - 1
-    # It solves (1 + x) (1 + csi_error x) = 1 + rise.
-    return 2 * rise / (1 + csi_error + np.sqrt((1 + csi_error) ** 2 + 4 * csi_error * rise))
-
-
-def surplus(ratio: Array, csi_error: float = 0.0) -> Array:
-    """That maximum."""
-    x = best_snr(ratio, csi_error)
-    at_least_one = np.maximum(ratio, 1.0) if csi_error else 1 + x
-    return log_sinr(x, csi_error) - x / at_least_one
 
 
 def _subcarrier_terms(instance: Instance, per_nat: Array, price: Array) -> Array:
@@ -185,7 +175,7 @@ def efficiency_bound(instance: Instance, prices: Prices, bits: float, good_enoug
         per_watt=(seconds * prices.radiated)[:, None, None],
         per_share=np.zeros(1),
     )
-    return Bound(most, prices.q, station, seconds[:, None] * at_prices.subcarriers, links, [])
+    return Bound(most, prices.q, (StationDuals(station, seconds[:, None] * at_prices.subcarriers, links),), [])
 
 
 def _by_constraint(instance: Instance, prices: Prices) -> dict[str, Array]:

@@ -25,6 +25,13 @@ class Cones(NamedTuple):
     exp: Array  # (cones, 3): y * exp(x / y) <= z
     psd: tuple[Array, ...]  # (n, n) and symmetric; a row off the diagonal holds sqrt(2) times its entry
 
+    def in_any(self, height: int) -> Array:
+        """Marks the rows that lie in a cone."""
+        marked = np.zeros(height, bool)
+        for rows in (self.zero, self.nonneg, self.first, self.second, self.tail, self.exp, *self.psd):
+            marked[rows] = True
+        return marked
+
     def tail_norm(self, values: Array) -> Array:
         """For each power cone, the Euclidean norm of `values` over its tail."""
         return np.sqrt(np.bincount(self.owner, values[self.tail] ** 2, len(self.first)))

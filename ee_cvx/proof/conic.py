@@ -6,12 +6,16 @@ Every row r of a conic form lies in a cone. For multipliers z in the dual cone, 
 
 The dual function is the Lagrangian's maximum over all points. It falls into three parts:
 - a constant;
-- for each subcarrier, a maximum over its users and powers, which is water-filling;
+- for each subcarrier, a maximum over its users and powers, which for Shannon's law is water-filling;
 - for each other variable, a linear term. Its coefficient is the residual of the KKT condition of stationarity.
 
 With weight = q = 0, a negative dual function says 0 <= a negative number, so there is no feasible point.
+
+Where the objective is the least of several ratios, the numerator and the denominator are their sums with weights
+w >= 0. If sum_k w_k (numerator_k - q * denominator_k) <= 0, some term is not positive, so the least ratio is at most q.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +23,13 @@ import numpy as np
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array, best_user
 from ..problem.instance import bits_per_nat
+from ..problem.rates import TINY_PRICE
 from .audit import Audit
-from .bound import ROUNDING, TINY_PRICE, Bound, LinkPrices, surplus
-from .certificate import DENOMINATOR, NUMERATOR, ConicMultipliers
+from .bound import ROUNDING, Bound, LinkPrices, StationDuals
+from .certificate import DENOMINATOR, NUMERATOR, ConicMultipliers, Ratios
 from .cones import into_dual, magnitudes
-from .station import ConicForm, VariantRows
+from .form import ConicForm, Station, link_values
+from .station import VariantRows
 
 CANCELLED = 1e-13  # a residual below this part of its terms is rounding
 REACH = 1e3  # times a variable's size: the range over which such a residual is counted
@@ -36,48 +42,57 @@ class DualValue(NamedTuple):
 
     value: float
     allowance: float  # for rounding, and for the residuals of stationarity
-    subcarriers: Array  # (epochs, subcarriers), what each adds to it
+    subcarriers: list[Array]  # for each station (epochs, subcarriers): what each adds to it
 
     @property
     def most(self) -> float:
         return self.value + self.allowance
 
 
-def link_prices(form: ConicForm, z: Array) -> LinkPrices:
-    """The Lagrangian's coefficients on each link, once the rates and the transmit powers are written out in the links.
+def link_prices(form: ConicForm, z: Array) -> list[LinkPrices]:
+    """For each station, the Lagrangian's coefficients on each link, once rates and transmit powers are written out.
 
     With c = z @ matrix: a nat earns bits_per_nat * c[its user's rate], and a watt costs -c[its epoch's transmit power],
     less what z @ links gives it. A rate is never negative, so a negative coefficient of one can be raised to zero.
     """
-    epochs, subcarriers, users = shape = form.instance.cnr.shape
-    coefficients, columns = z @ form.matrix, form.columns
-    per_bit = np.maximum(coefficients[columns.rates], 0.0).reshape(epochs, 1, users)
-    share, power = (z @ form.links).reshape(2, *shape) if form.links.shape[1] else np.zeros((2, 1, 1, 1))
-    price = -coefficients[columns.transmit, None, None] - power
-    return LinkPrices(bits_per_nat(form.instance.system, subcarriers) * per_bit, price, share)
+    coefficients, on_links, prices = z @ form.matrix, z @ form.links if form.links.shape[1] else None, []
+    for station in form.stations:
+        (epochs, subcarriers, users), columns = station.instance.cnr.shape, station.columns
+        per_bit = np.maximum(coefficients[columns.rates], 0.0).reshape(epochs, 1, users)
+        share, power = np.zeros((2, 1, 1, 1)) if on_links is None else station.share_and_power(on_links)
+        price = -coefficients[columns.transmit, None, None] - power
+        prices.append(LinkPrices(bits_per_nat(station.instance.system, subcarriers) * per_bit, price, share))
+    return prices
 
 
 def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
-    """At z in the dual cone, whose first two entries are the weight and -q."""
-    instance, links = form.instance, link_prices(form, z)
-    # Where the Lagrangian pays for power, C6 still limits it: add enough of C6 to make every price non-negative.
-    refund = np.maximum(-links.per_watt.min(axis=(1, 2), keepdims=True), 0.0)
-    water_level = links.per_nat / np.maximum(links.per_watt + refund, TINY_PRICE)
-    benefit = links.per_nat * surplus(instance.cnr * water_level, instance.system.csi_error) + links.per_share
-    subcarriers = np.maximum(best_user(benefit), 0.0)
-    radio = subcarriers.sum() + refund.sum() * instance.system.max_transmit_power
-
-    free = np.arange(form.matrix.shape[1]) >= form.others.start
+    """At z in the dual cone, whose entries for the objective's rows are the weight and -q."""
+    parts = [_radio(*each) for each in zip(form.stations, link_prices(form, z), strict=True)]
+    subcarriers = [part.subcarriers[0] for part in parts]
     coefficients, terms = z @ form.matrix, magnitudes(form.cones, z) @ abs(form.matrix)
-    value = coefficients[0] + radio
-    rounding = ROUNDING * (terms[0] + radio)
-    if form.links.shape[1]:  # a benefit is then a difference; but its rounding is harmless if the link is shut out
-        error = ROUNDING * np.abs(links.per_share)
-        rounding += error[benefit > -error].sum()
-    residuals = _linear_terms(form, coefficients, terms, sizes)[free].sum()  # infinite, unless z is stationary
+    value = coefficients[0] + sum(part.value for part in parts)
+    rounding = ROUNDING * terms[0] + sum(part.allowance for part in parts)
+    residuals = _linear_terms(form, coefficients, terms, sizes)[form.others].sum()  # infinite, unless z is stationary
     if not np.isfinite(value + rounding + residuals):
         return DualValue(np.inf, 0.0, subcarriers)
     return DualValue(float(value), float(rounding + residuals), subcarriers)
+
+
+def _radio(station: Station, links: LinkPrices) -> DualValue:
+    """The most that one station's links add to the Lagrangian."""
+    law, cap = station.law, station.instance.system.max_transmit_power
+    # Where a link would gain by ever more power, C6 still limits it: add enough of C6 to every price to end that.
+    refund = np.maximum((links.per_nat * law.last_slope - links.per_watt).max(axis=(1, 2), keepdims=True), 0.0)
+    benefit = law.best(links.per_nat, links.per_watt + refund, links.per_share).most + links.per_share
+    subcarriers = np.maximum(best_user(benefit), 0.0)
+    value = subcarriers.sum() + refund.sum() * cap
+    rounding = ROUNDING * value
+    if links.per_nat.any():  # `best` takes no price to be below TINY_PRICE, which is that much more of C6
+        rounding += TINY_PRICE * cap * len(subcarriers)
+    if links.per_share.any():  # a benefit is then a difference; but its rounding is harmless if the link is shut out
+        error = ROUNDING * np.abs(links.per_share)
+        rounding += error[benefit > -error].sum()
+    return DualValue(value, rounding, [subcarriers])
 
 
 def _linear_terms(form: ConicForm, residuals: Array, terms: Array, sizes: Array) -> Array:
@@ -107,10 +122,26 @@ def _dual_point(rows: VariantRows, multipliers: ConicMultipliers, weight: float,
     """One multiplier for each row of the verifier's form, in the dual cone."""
     z = np.zeros(rows.form.matrix.shape[0])
     z[: len(multipliers.added)] = multipliers.added
-    for label, values in multipliers.station.items():
-        z[rows.labelled[label]] = values
-    z[NUMERATOR], z[DENOMINATOR] = weight, -q
+    for labelled, of_station in zip(rows.labelled, multipliers.stations, strict=True):
+        for label, values in of_station.items():
+            z[labelled[label]] = values
+    numerators, denominators = objective_rows(rows)
+    weights = weights_of_ratios(rows, multipliers)
+    z[~rows.form.cones.in_any(len(z))] = 0.0
+    z[numerators], z[denominators] = weight * weights, -q * weights
     return into_dual(rows.form.cones, z)
+
+
+def objective_rows(rows: VariantRows) -> Ratios:
+    return rows.added.ratios or Ratios(np.array([NUMERATOR]), np.array([DENOMINATOR]))
+
+
+def weights_of_ratios(rows: VariantRows, multipliers: ConicMultipliers) -> Array:
+    """None is negative, and one at least is positive."""
+    if rows.added.ratios is None:
+        return np.ones(1)
+    weights = np.nan_to_num(multipliers.added[rows.added.ratios.numerators], posinf=0.0).clip(0)
+    return weights if weights.any() else np.ones(len(weights))
 
 
 def zero_floor(rows: VariantRows) -> float:
@@ -119,9 +150,10 @@ def zero_floor(rows: VariantRows) -> float:
     It is a thousandth of the least that any variable, at its typical size, adds to the numerator. Taking the least
     keeps a heavy penalty from hiding the other terms.
     """
-    numerator = rows.form.matrix[[NUMERATOR]][:, 1:]
+    numerators, _ = objective_rows(rows)
+    numerator = rows.form.matrix[numerators][:, 1:]
     terms = np.abs(numerator.data) * rows.added.sizes[1:][numerator.indices]
-    terms = np.append(terms, np.abs(rows.form.links[[NUMERATOR]].data))
+    terms = np.append(terms, np.abs(rows.form.links[numerators].data))
     return _ZERO_FLOOR * float(terms.min()) if len(terms) else 0.0
 
 
@@ -139,15 +171,17 @@ def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
     q = multipliers.q if rows.added.is_ratio else 0.0
     z = _dual_point(rows, multipliers, 1.0, q)
     found = dual_function(rows.form, z, multipliers.sizes)
-    if q == 0 and abs(found.value) <= found.allowance <= ZERO_BOUND * zero_floor(rows):
+    weights = weights_of_ratios(rows, multipliers)
+    if q == 0 and abs(found.value) <= found.allowance <= ZERO_BOUND * zero_floor(rows) * weights.sum():
         most = 0.0
     elif rows.added.is_ratio:
         most = q if found.most <= 0 else np.inf
     else:
         most = found.most
-    station = {label: z[numbers] for label, numbers in rows.labelled.items()}
+    by_label = [{label: z[numbers] for label, numbers in labelled.items()} for labelled in rows.labelled]
+    stations = tuple(map(StationDuals, by_label, found.subcarriers, link_prices(rows.form, z)))
     added = [z[numbers] for numbers in rows.added.constraint_rows]
-    return Bound(most, q, station, found.subcarriers, link_prices(rows.form, z), added)
+    return Bound(most, q, stations, added, None if rows.added.ratios is None else weights)
 
 
 def farkas_margin(rows: VariantRows, multipliers: ConicMultipliers) -> float:
@@ -155,27 +189,34 @@ def farkas_margin(rows: VariantRows, multipliers: ConicMultipliers) -> float:
     return -dual_function(rows.form, _dual_point(rows, multipliers, 0.0, 0.0), multipliers.sizes).most
 
 
-def fixed_columns(form: ConicForm, allocation: Allocation, found: Audit, charges_too: bool) -> tuple[Array, Array]:
-    """The values of the columns that an allocation fixes, with zero for the others; and which those are."""
-    columns, rates = form.columns, found.rates
-    given = [
-        (columns.one, 1.0),
-        (columns.rates, rates.ravel()),
-        (columns.rate, rates.sum(axis=1)),
-        (columns.transmit, allocation.transmit_power),
-        (columns.harvest, allocation.harvest_draw),
-        (columns.grid, allocation.grid_draw),
-    ]
-    if charges_too:
-        given += [(columns.battery, found.charge.left), (columns.stored, found.charge.stored)]
+def fixed_columns(
+    form: ConicForm, allocations: Sequence[Allocation], audits: Sequence[Audit], charges_too: bool
+) -> tuple[Array, Array]:
+    """The values of the columns that the stations' allocations fix, with zero for the others; and which those are."""
     values, fixed = np.zeros(form.matrix.shape[1]), np.zeros(form.matrix.shape[1], bool)
-    for part, value in given:
-        values[part], fixed[part] = value, True
+    for station, allocation, found in zip(form.stations, allocations, audits, strict=True):
+        columns, rates = station.columns, found.rates
+        given = [
+            (columns.one, 1.0),
+            (columns.rates, rates.ravel()),
+            (columns.rate, rates.sum(axis=1)),
+            (columns.transmit, allocation.transmit_power),
+            (columns.harvest, allocation.harvest_draw),
+            (columns.grid, allocation.grid_draw),
+        ]
+        if charges_too:
+            given += [(columns.battery, found.charge.left), (columns.stored, found.charge.stored)]
+        for part, value in given:
+            values[part], fixed[part] = value, True
     return values, fixed
 
 
 def least_violation(
-    rows: VariantRows, multipliers: ConicMultipliers, allocation: Allocation, found: Audit, charges_too: bool
+    rows: VariantRows,
+    multipliers: ConicMultipliers,
+    allocations: Sequence[Allocation],
+    audits: Sequence[Audit],
+    charges_too: bool,
 ) -> float:
     """A Farkas certificate for one allocation: whatever the variant's own variables are, z . r <= -miss.
 
@@ -183,10 +224,11 @@ def least_violation(
     charges_too: whether the allocation fixes the battery's charges, as it does unless those variables move energy.
     """
     form, z = rows.form, _dual_point(rows, multipliers, 0.0, 0.0)
-    values, fixed = fixed_columns(form, allocation, found, charges_too)
+    values, fixed = fixed_columns(form, allocations, audits, charges_too)
+    links = link_values(allocations)
     coefficients, terms = z @ form.matrix, magnitudes(form.cones, z) @ abs(form.matrix)
-    most = z @ form.at(values, allocation.share, allocation.power)
+    most = z @ form.at(values, links)
     most += _linear_terms(form, coefficients, terms, multipliers.sizes)[~fixed].sum()
     absolute = form._replace(matrix=abs(form.matrix), links=abs(form.links))
-    size = np.abs(z) @ absolute.at(np.abs(values), np.abs(allocation.share), np.abs(allocation.power))
+    size = np.abs(z) @ absolute.at(np.abs(values), np.abs(links))
     return float(-most / size) if size > 0 else 0.0

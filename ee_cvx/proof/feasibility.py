@@ -13,6 +13,7 @@ from .bound import dual
 from .certificate import Prices
 
 _SLACK = 1e-12  # a shortfall below this, relative, is rounding
+_LEAST_OWED = 1e-100  # smaller multipliers are near the least price that the dual function knows, and prove nothing
 
 
 def energy_shortfall(instance: Instance) -> Violation | None:
@@ -38,11 +39,14 @@ def energy_shortfall(instance: Instance) -> Violation | None:
     return None
 
 
-def nothing_can_be_sent(instance: Instance) -> bool:
-    """Whether no epoch with a channel has a joule to spare. The optimum is then zero, and no gap is relative."""
+def nothing_can_be_sent(instance: Instance, has_channel: Array | None = None) -> bool:
+    """Whether no epoch with a channel has a joule to spare. The optimum is then zero, and no gap is relative.
+
+    has_channel: marks the links that can carry anything; by default, those with a gain.
+    """
     system = instance.system
     least_draw = system.circuit_power - system.max_grid_power
-    audible = instance.cnr.max(axis=(1, 2)) > 0
+    audible = instance.cnr.max(axis=(1, 2)) > 0 if has_channel is None else has_channel.any(axis=(1, 2))
     if least_draw < 0:
         return not audible.any()
     kept, drain = decay(system.battery_leakage, instance.durations)
@@ -63,7 +67,7 @@ def rate_shortfall(instance: Instance, prices: Prices) -> Violation | None:
     each = np.zeros(len(floors)) if prices.user_rates is None else prices.user_rates.clip(0) * floors
     total = max(prices.rate, 0.0) * system.min_rate
     owed = (total + each.sum()) * instance.horizon
-    short = -dual(instance, prices._replace(q=0.0), weight=0.0).value / owed if owed > 0 else 0.0
+    short = -dual(instance, prices._replace(q=0.0), weight=0.0).value / owed if owed > _LEAST_OWED else 0.0
     if not short > _SLACK:
         return None
     reach = f"at most {100 * (1 - short):.6g}%"

@@ -6,7 +6,7 @@ the dual function maximises over them directly.
 """
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,58 +16,11 @@ from ..problem.arrays import Array
 from ..problem.battery import decay, inflow
 from ..problem.instance import Instance
 from ..problem.system import user_floors, weights
+from .affine import Affine, stacked
 from .certificate import AddedRows
-from .cones import Cones
+from .form import ConicForm, Station
 
 EQUALITIES = ("rate", "battery", "no spill", "C4")  # their rows are zero; all others are at least zero
-
-
-class Columns(NamedTuple):
-    """The first columns of every conic form, in SI units. The variant's own variables and cvxpy's follow."""
-
-    one: slice  # the constant 1
-    rates: slice  # (epochs * users,)
-    transmit: slice
-    harvest: slice
-    grid: slice
-    battery: slice  # the charge at each epoch's end
-    rate: slice  # each epoch's total
-    stored: slice  # the charge just after each arrival
-
-    @classmethod
-    def of(cls, instance: Instance) -> "Columns":
-        epochs, _, users = instance.cnr.shape
-        first = 1 + epochs * users
-        by_epoch = [slice(first + n * epochs, first + (n + 1) * epochs) for n in range(6)]
-        return cls(slice(0, 1), slice(1, first), *by_epoch)
-
-
-class ConicForm(NamedTuple):
-    """Maximise row 0 over row 1, with every other row in its cone.
-
-    A row is `matrix @ columns + links @ (every share, then every power)`. The columns of the rates and of the
-    transmit powers are what the links carry and radiate. `links` has no columns if no row tells single links apart.
-    """
-
-    instance: Instance
-    matrix: sparse.csr_array
-    links: sparse.csr_array
-    cones: Cones
-
-    @property
-    def columns(self) -> Columns:
-        return Columns.of(self.instance)
-
-    @property
-    def others(self) -> slice:
-        """The columns that the links do not set."""
-        return slice(self.columns.transmit.stop, self.matrix.shape[1])
-
-    def at(self, values: Array, share: Array, power: Array) -> Array:
-        """Every row's value at a point."""
-        if not self.links.shape[1]:
-            return self.matrix @ values
-        return self.matrix @ values + self.links @ np.append(share, power)
 
 
 class Storage(NamedTuple):
@@ -107,108 +60,97 @@ def storage(instance: Instance, flows: Collection[str], arrivals_can_be_negative
 class VariantRows:
     """A variant as the verifier states it. `form` has the user's rows and then ours, which `labelled` finds."""
 
-    def __init__(self, instance: Instance, added: AddedRows) -> None:
-        self.instance, self.added = instance, added
+    def __init__(self, stations: tuple[Station, ...], added: AddedRows) -> None:
+        self.stations, self.added = stations, added
 
     @property
     def form(self) -> ConicForm:
         return self._stated[0]
 
     @property
-    def labelled(self) -> dict[str, Array]:
+    def labelled(self) -> list[dict[str, Array]]:
+        """For each station, the rows of each label."""
         return self._stated[1]
 
     @functools.cached_property
-    def _stated(self) -> tuple[ConicForm, dict[str, Array]]:
-        instance, added = self.instance, self.added
-        width = added.rows.shape[1] - 2
-        totals = _bits_and_energy(instance, width)
+    def _stated(self) -> tuple[ConicForm, list[dict[str, Array]]]:
+        added, width = self.added, self.added.rows.shape[1] - 2 * len(self.stations)
+        totals = _bits_and_energy(self.stations, width)
 
-        def with_our_totals(rows: sparse.csr_array) -> sparse.csr_array:
-            return rows[:, :width] + rows[:, width:] @ totals
+        def with_our_totals(rows: sparse.csr_array) -> Affine:
+            return Affine.of(rows @ totals)
 
-        flows = {place: with_our_totals(rows) for place, rows in added.flows.items()}
-        rule = storage(instance, flows, added.arrivals_can_be_negative)
-        ours = _constraints(instance, flows, rule, width)
-
-        labelled, zero, nonneg, first = {}, [added.cones.zero], [added.cones.nonneg], added.rows.shape[0]
-        for label, rows in ours.items():
-            labelled[label] = np.arange(first, first + rows.shape[0])
-            (zero if label in EQUALITIES else nonneg).append(labelled[label])
-            first += rows.shape[0]
+        blocks, zero, nonneg, labelled = [with_our_totals(added.rows)], [added.cones.zero], [added.cones.nonneg], []
+        first = added.rows.shape[0]
+        for station, (flow_rows, can_be_negative) in zip(self.stations, added.flows, strict=True):
+            flows = {place: with_our_totals(rows) for place, rows in flow_rows.items()}
+            numbers = {}
+            for label, rows in _constraints(station, flows, storage(station.instance, flows, can_be_negative)).items():
+                numbers[label] = np.arange(first, first + rows.count)
+                (zero if label in EQUALITIES else nonneg).append(numbers[label])
+                blocks.append(rows)
+                first += rows.count
+            labelled.append(numbers)
         cones = added.cones._replace(zero=np.concatenate(zero), nonneg=np.concatenate(nonneg))
-        whole = sparse.vstack([with_our_totals(added.rows), *ours.values()], format="csr")
-        whole.eliminate_zeros()
-        columns = len(added.sizes)
-        return ConicForm(instance, whole[:, :columns], whole[:, columns:], cones), labelled
+        whole, columns = stacked(blocks, width), len(added.sizes)
+        return ConicForm(self.stations, whole[:, :columns], whole[:, columns:], cones), labelled
 
 
-def _bits_and_energy(instance: Instance, width: int) -> sparse.csr_array:
-    """Two rows: sum_j duration_j sum_k weight_k rate_jk, and sum_j duration_j (harvest_cost harvest_j + grid_j)."""
-    system, seconds, columns = instance.system, instance.durations, Columns.of(instance)
-    totals = np.zeros((2, columns.stored.stop))
-    totals[0, columns.rates] = np.outer(seconds, weights(system, instance.cnr.shape[2])).ravel()
-    totals[1, columns.harvest] = seconds * system.harvest_cost
-    totals[1, columns.grid] = seconds
-    rows = sparse.csr_array(totals)
-    rows.resize((2, width))
-    return rows
+def _bits_and_energy(stations: Sequence[Station], width: int) -> sparse.csr_array:
+    """The matrix that keeps the first `width` columns of a row, and writes out its last in terms of those.
+
+    bits = sum_j duration_j sum_k weight_k rate_jk, and energy = sum_j duration_j (harvest_cost harvest_j + grid_j).
+    """
+    blocks = [Affine.variable(slice(0, width))]
+    for _, instance, _, columns, _ in stations:
+        system, seconds = instance.system, instance.durations
+        harvest, grid = Affine.variable(columns.harvest), Affine.variable(columns.grid)
+        per_rate = np.outer(seconds, weights(system, instance.cnr.shape[2])).ravel()
+        blocks.append((Affine.variable(columns.rates) * per_rate).total())
+        blocks.append(((harvest * system.harvest_cost + grid) * seconds).total())
+    return stacked(blocks, width)
 
 
-def _constraints(
-    instance: Instance, flows: dict[str, sparse.csr_array], rule: Storage, width: int
-) -> dict[str, sparse.csr_array]:
-    """Each quantity below is a vector of affine functions, held as a sparse matrix with a row for each.
+def _constraints(station: Station, flows: dict[str, Affine], rule: Storage) -> dict[str, Affine]:
+    """A constraint `left <= right` or `left == right` is the row right - left, which fixes its multiplier's sign.
 
-    A constraint `left <= right` or `left == right` is the row right - left, which fixes the sign of its multiplier.
     Every label has a row for each epoch or user. Where it does not apply, the row is multiplied by zero.
     """
-    system, (epochs, _, users), columns = instance.system, instance.cnr.shape, Columns.of(instance)
+    instance, columns = station.instance, station.columns
+    system, (epochs, _, users) = instance.system, instance.cnr.shape
 
-    def entries(values: Array, column: Array, per_row: int = 1) -> sparse.csr_array:
-        starts = np.arange(0, len(column) + 1, per_row)
-        return sparse.csr_array((values, column, starts), shape=(len(starts) - 1, width))
+    def constant(values: Array | float) -> Affine:
+        return Affine.constant(values * np.ones(epochs))
 
-    def variable(part: slice, factor: Array | float = 1.0) -> sparse.csr_array:
-        return entries(factor * np.ones(epochs), np.arange(part.start, part.stop))
-
-    def constant(values: Array | float, count: int = epochs) -> sparse.csr_array:
-        return entries(values * np.ones(count), np.zeros(count, int))
-
-    def times(factors: Array, rows: sparse.csr_array) -> sparse.csr_array:
-        scaled = rows.data * np.repeat(factors, np.diff(rows.indptr))
-        return sparse.csr_array((scaled, rows.indices, rows.indptr), shape=rows.shape)
-
-    battery, stored, rate = variable(columns.battery), variable(columns.stored), variable(columns.rate)
-    transmit, harvest, grid = variable(columns.transmit), variable(columns.harvest), variable(columns.grid)
-    before = sparse.vstack([constant(0.0, 1), battery[:-1]], format="csr")  # the charge of the epoch before
-    rates = np.arange(columns.rates.start, columns.rates.stop).reshape(epochs, users)
+    _, rates, transmit, harvest, grid, battery, rate, stored = (Affine.variable(part) for part in columns)
+    before = battery.delayed()  # the charge of the epoch before
+    epoch, user = np.divmod(np.arange(rates.count), users)
     time = instance.durations / instance.horizon
-    mean_rate = entries(time, np.arange(columns.rate.start, columns.rate.stop), per_row=epochs)
-    user_rates = entries(np.tile(time, users), rates.T.ravel(), per_row=epochs)
 
     nothing = constant(0.0)
-    consumed = transmit / system.pa_efficiency + constant(system.circuit_power) + flows.get("load", nothing)
+    consumed = transmit * (1 / system.pa_efficiency) + constant(system.circuit_power) + flows.get("load", nothing)
     offered = before + constant(rule.arrivals) + flows.get("arrivals", nothing)
-    capacity = constant(system.battery_capacity) + flows.get("capacity", nothing)[np.zeros(epochs, int)]
+    capacity = constant(system.battery_capacity)
+    if "capacity" in flows:
+        capacity += flows["capacity"].repeated(epochs)
     kept, drain = decay(system.battery_leakage, instance.durations)
-    left = times(kept, stored) + times(drain, flows.get("battery", nothing) - harvest)
+    left = stored * kept + (flows.get("battery", nothing) - harvest) * drain
     spilled = offered - stored
     return {
-        "rate": entries(np.ones(rates.size), rates.ravel(), per_row=users) - rate,
+        "rate": rates.summed_by(epoch) - rate,
         "battery": left - battery,
         "spill": spilled,
-        "no spill": times(~rule.can_overflow, spilled),
-        "chord": times(rule.has_chord, stored - constant(rule.chord_start) - times(rule.chord_slope, before)),
+        "no spill": spilled * ~rule.can_overflow,
+        "chord": (stored - constant(rule.chord_start) - before * rule.chord_slope) * rule.has_chord,
         "C1": battery,
         "C1 at the start": stored,
         "C2": capacity - stored,
         "C2 at the end": capacity - battery,
         "C3": constant(system.max_grid_power) - grid,
         "C4": consumed - harvest - grid,
-        "C5": mean_rate - constant(system.min_rate, 1),
+        "C5": (rate * time).total() - Affine.constant(np.array([system.min_rate])),
         "C6": constant(system.max_transmit_power) - transmit,
         "C9 harvest": harvest,
         "C9 grid": grid,
-        "C10": user_rates - constant(user_floors(system, users), users),
+        "C10": (rates * time[epoch]).summed_by(user) - Affine.constant(user_floors(system, users)),
     }

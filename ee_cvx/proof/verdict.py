@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from ..problem.instance import Instance
-from .audit import Audit, Violation, audit, audit_variant
+from .audit import Audit, Findings, VariantAudit, Violation, audit, audit_variant
 from .bound import Bound, efficiency_bound
 from .certificate import Certificate, ConicMultipliers, Evaluation, Farkas, Prices
 from .conic import ZERO_BOUND, farkas_margin, least_violation, variant_bound, zero_floor
@@ -37,11 +37,12 @@ class Verdict(NamedTuple):
     feasible: bool = False
     undecided: bool = False
     violations: tuple[Violation, ...] = ()
-    audit: Audit | None = None
+    audit: Audit | VariantAudit | None = None
     objective: float = math.nan
     bound: Bound | None = None
     scale: float = 0.0
     is_absolute: bool = False  # whether that is because the optimum is zero
+    denominator: float = math.nan  # a multiplier over this is a gain in the objective
 
     @property
     def gap(self) -> float:
@@ -61,7 +62,7 @@ def relative_gap(value: float, best: float, least: float = 0.0) -> float:
 
 
 def verify(instance: Instance, certificate: Certificate, tolerance: float, rows: VariantRows | None = None) -> Verdict:
-    """The verdict on the paper's problem; or on a variant, if its `rows` are given."""
+    """The verdict on the paper's problem; or on a variant, if its `rows` are given, which know all its stations."""
     allocation, evaluation = certificate.allocation, certificate.evaluation
     disproof = None if certificate.farkas is None else _disproof(instance, certificate.farkas, rows)
     if allocation is None:
@@ -69,13 +70,14 @@ def verify(instance: Instance, certificate: Certificate, tolerance: float, rows:
             return Verdict("failed", "there is neither an allocation nor a proof that none exists")
         return Verdict("infeasible", str(disproof), violations=(disproof,))
 
+    found: Audit | VariantAudit
     if rows is None:
         evaluation, found = None, audit(instance, allocation)
         objective, denominator = found.efficiency, found.weighted_energy
     elif evaluation is None:
         raise TypeError("an allocation for a variant needs the evaluation of the variant's expressions")
     else:
-        found, denominator = audit_variant(instance, allocation, evaluation), evaluation.denominator
+        found, denominator = audit_variant(rows.stations, certificate.allocations, evaluation), evaluation.denominator
         objective = evaluation.numerator / denominator if denominator > 0 else math.nan
 
     violations = () if found.worst <= tolerance else found.violations(tolerance)
@@ -84,9 +86,13 @@ def verify(instance: Instance, certificate: Certificate, tolerance: float, rows:
 
     bound = _bound(instance, certificate.multipliers, rows, found, tolerance)
     scale, is_absolute = _scale(objective, denominator, evaluation, bound, rows)
-    verdict = Verdict("inaccurate", "", False, False, violations, found, objective, bound, scale, is_absolute)
+    if bound is not None and bound.weights is not None and evaluation is not None:
+        denominator = float(bound.weights @ evaluation.denominators)  # that of the one ratio which was bounded
+    verdict = Verdict(
+        "inaccurate", "", False, False, violations, found, objective, bound, scale, is_absolute, denominator
+    )
     if not violations:
-        violations = _violations_that_gain(verdict, evaluation, denominator, tolerance)
+        violations = _violations_that_gain(verdict, evaluation, tolerance)
     if violations:
         worst = max(violations, key=lambda violation: violation.relative)
         undecided = rows is not None and not _beyond_own_variables(rows, certificate, found, violations, tolerance)
@@ -96,7 +102,7 @@ def verify(instance: Instance, certificate: Certificate, tolerance: float, rows:
     if not verdict.gap <= tolerance:
         message = f"feasible, but the gap to the dual bound is {verdict.gap:.1e}, over {tolerance:g}"
         return verdict._replace(message=message)
-    if (name := _slack_against_the_form(verdict, evaluation, denominator, tolerance)) is not None:
+    if (name := _slack_against_the_form(verdict, evaluation, tolerance)) is not None:
         message = f"feasible, but {name!r} is slack where its conic form binds, so the bound may be of another problem"
         return verdict._replace(message=message)
     message = f"proven by the audit and the dual bound, to {tolerance:g}"
@@ -115,16 +121,22 @@ def _disproof(instance: Instance, farkas: Farkas, rows: VariantRows | None) -> V
         if not margin > 0:
             return None
         return Violation("additions", "the constraints cannot all be met, and are missed", margin, "", margin)
-    if rows is not None and rows.added.flows:  # the paper's own limits say nothing of another energy balance
+    if rows is not None and not has_the_papers_physics(rows):
         return None
     return energy_shortfall(instance) if multipliers is None else rate_shortfall(instance, multipliers)
+
+
+def has_the_papers_physics(rows: VariantRows) -> bool:
+    """If not, the paper's own limits say nothing: there is another energy balance, another law or another station."""
+    (first, *others), (flows, *_) = rows.stations, rows.added.flows
+    return not others and first.own_law is None and not flows.rows
 
 
 def _bound(
     instance: Instance,
     multipliers: Prices | ConicMultipliers | None,
     rows: VariantRows | None,
-    found: Audit,
+    found: Findings,
     tolerance: float,
 ) -> Bound | None:
     """By weak duality. Multipliers of the paper's problem say nothing of a variant, and the other way round."""
@@ -156,19 +168,17 @@ def _scale(
     return cancelling, False
 
 
-def _size_of_numerator(verdict: Verdict, denominator: float) -> float:
+def _size_of_numerator(verdict: Verdict) -> float:
     """What the gap is relative to, in the unit of the objective's numerator."""
     assert verdict.bound is not None
-    return max(abs(verdict.bound.most), verdict.scale) * denominator
+    return max(abs(verdict.bound.most), verdict.scale) * verdict.denominator
 
 
-def _violations_that_gain(
-    verdict: Verdict, evaluation: Evaluation | None, denominator: float, tolerance: float
-) -> tuple[Violation, ...]:
+def _violations_that_gain(verdict: Verdict, evaluation: Evaluation | None, tolerance: float) -> tuple[Violation, ...]:
     """Those within the tolerance, if they gain more than that at their multipliers, or beat the bound."""
     if verdict.bound is None or verdict.audit is None:
         return ()
-    each, size = gains(verdict.audit, evaluation, verdict.bound), _size_of_numerator(verdict, denominator)
+    each, size = gains(verdict.audit, evaluation, verdict.bound), _size_of_numerator(verdict)
     part = sum(gain for gain, _ in each) / size if size > 0 else 0.0
     if part > tolerance:
         _, dearest = max(each, key=lambda pair: pair[0])
@@ -179,9 +189,7 @@ def _violations_that_gain(
     return ()
 
 
-def _slack_against_the_form(
-    verdict: Verdict, evaluation: Evaluation | None, denominator: float, tolerance: float
-) -> str | None:
+def _slack_against_the_form(verdict: Verdict, evaluation: Evaluation | None, tolerance: float) -> str | None:
     """The name of a constraint whose conic form is tighter than its expression, if that matters.
 
     At their multipliers, the constraints' slacks add up to at most the gap plus what violations gain. More than that
@@ -190,16 +198,19 @@ def _slack_against_the_form(
     if evaluation is None or verdict.bound is None:
         return None
     losses = slack_losses(evaluation, verdict.bound)
-    if sum(loss for loss, _ in losses) <= 2 * tolerance * _size_of_numerator(verdict, denominator):
+    if sum(loss for loss, _ in losses) <= 2 * tolerance * _size_of_numerator(verdict):
         return None
     return max(losses)[1]
 
 
 def _beyond_own_variables(
-    rows: VariantRows, certificate: Certificate, found: Audit, violations: tuple[Violation, ...], tolerance: float
+    rows: VariantRows,
+    certificate: Certificate,
+    found: Audit | VariantAudit,
+    violations: tuple[Violation, ...],
+    tolerance: float,
 ) -> bool:
     """Whether the allocation is infeasible for all values of the variant's own variables."""
-    assert certificate.allocation is not None
     assert certificate.evaluation is not None
     adjustable = certificate.evaluation.adjustable
     if any(violation.label not in adjustable for violation in violations):
@@ -207,4 +218,7 @@ def _beyond_own_variables(
     if certificate.no_completion is None:
         return False
     charges_too = "C1" not in adjustable
-    return least_violation(rows, certificate.no_completion, certificate.allocation, found, charges_too) > tolerance
+    return (
+        least_violation(rows, certificate.no_completion, certificate.allocations, found.stations, charges_too)
+        > tolerance
+    )

@@ -10,24 +10,26 @@ import numpy as np
 
 from ..problem.arrays import Array
 from ..problem.units import show
-from .audit import Audit, Row, Violation, added_row
+from .audit import Audit, Row, VariantAudit, Violation, added_row
 from .bound import Bound
 from .certificate import Evaluation
 
 
-def gains(found: Audit, evaluation: Evaluation | None, bound: Bound) -> list[tuple[float, Row]]:
+def gains(found: Audit | VariantAudit, evaluation: Evaluation | None, bound: Bound) -> list[tuple[float, Row]]:
     """For each family of constraints, the sum of |multiplier| * violation, in the unit of the objective's numerator."""
-    multipliers = bound.station | {
-        "C8": bound.subcarriers.sum(axis=1),
-        "C9 power": np.abs(bound.links.per_watt).max(axis=(1, 2)),
-    }
-    each = [
-        (_weighted(multipliers[row.multiplier], row.excess), row)
-        for row in found.rows
-        if row.multiplier in multipliers and row.excess.max() > 0
-    ]
+    each = []
+    for of_station, duals in zip(found.stations, bound.stations, strict=True):
+        multipliers = duals.by_label | {
+            "C8": duals.subcarriers.sum(axis=1),
+            "C9 power": np.abs(duals.links.per_watt).max(axis=(1, 2)),
+        }
+        each += [
+            (_weighted(multipliers[row.multiplier], row.excess), row)
+            for row in of_station.rows
+            if row.multiplier in multipliers and row.excess.max() > 0
+        ]
     if evaluation is not None:
-        epochs = len(found.charge.left)
+        epochs = len(found.stations[0].charge.left)
         for multiplier, comparison in zip(bound.added, evaluation.constraints, strict=True):
             if comparison.excess.max() > 0:
                 each.append((_weighted(multiplier, comparison.excess), added_row(comparison, epochs)))

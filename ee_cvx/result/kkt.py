@@ -5,7 +5,8 @@ power or holder does not maximise the Lagrangian (stationarity), and multiplier 
 (complementary slackness). For a feasible allocation none is negative, and all vanish only at an optimum.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.battery import Flows, capacity_of, spilled
 from ..problem.instance import Instance
-from ..problem.rates import log_sinr
 from ..problem.system import user_floors
 from ..proof.audit import Audit
-from ..proof.bound import TINY_PRICE, Bound, LinkPrices, surplus
+from ..proof.bound import Bound, LinkPrices
 from ..proof.certificate import Certificate, Evaluation
+from ..proof.form import Station
 from ..proof.verdict import Verdict
 
 MEANINGS = {
@@ -31,6 +32,7 @@ MEANINGS = {
     "C6": "the transmit power is below its cap where that should bind",
     "C10": "users' rates are above their floors where those should bind",
     "added terms": "an added curve or variable is not at the point where its slope meets its price",
+    "unequal ratios": "a ratio that should be among the least is above them, or an added term is not at its best",
 }
 _ADDED = "the added constraint or term is slack where it should bind"
 
@@ -43,44 +45,53 @@ class FailedCondition:
     loss: float
     epoch: int | None = None
     subcarrier: int | None = None
+    station: str | None = None
 
     def __str__(self) -> str:
         where = "" if self.epoch is None else f" in epoch {self.epoch}"
         worst = "" if self.subcarrier is None else f", worst on subcarrier {self.subcarrier}"
-        return f"{self.condition}{where}{worst}: {MEANINGS.get(self.condition, _ADDED)}; it costs {self.loss:.1e}"
+        whose = "" if self.station is None else f" at station {self.station!r}"
+        meaning = MEANINGS.get(self.condition, _ADDED)
+        return f"{self.condition}{whose}{where}{worst}: {meaning}; it costs {self.loss:.1e}"
 
 
 def failed_conditions(
-    instance: Instance, certificate: Certificate, verdict: Verdict, least: float
+    stations: Sequence[Station], certificate: Certificate, verdict: Verdict, least: float
 ) -> tuple[FailedCondition, ...]:
     """Those that cost more than `least` of the optimum, dearest first."""
-    allocation, evaluation, found, bound = certificate.allocation, certificate.evaluation, verdict.audit, verdict.bound
-    if allocation is None or found is None or bound is None:
+    evaluation, found, bound = certificate.evaluation, verdict.audit, verdict.bound
+    if found is None or bound is None:
         return ()
-    denominator = found.weighted_energy if evaluation is None else evaluation.denominator
-    whole = max(abs(bound.most), verdict.scale) * denominator
+    whole, epochs = max(abs(bound.most), verdict.scale) * verdict.denominator, len(stations[0].instance.durations)
     if not 0 < whole < np.inf:
         return ()
-    losses = _radio_losses(instance, allocation, bound.links)
-    losses |= _station_losses(instance, allocation, found, bound, evaluation.flows if evaluation else None)
+    losses: dict[tuple[str, str | None], Array] = {}  # by the condition and its station
+    for n, (station, allocation) in enumerate(zip(stations, certificate.allocations, strict=True)):
+        duals, flows = bound.stations[n], evaluation.stations[n].flows if evaluation else None
+        own = _radio_losses(station, allocation, duals.links)
+        own |= _station_losses(station.instance, allocation, found.stations[n], duals.by_label, flows)
+        losses |= {(name, station.name): loss for name, loss in own.items()}
     if evaluation is not None:
-        for name, loss in _added_losses(evaluation, bound, len(instance.durations)).items():
-            losses[name] = losses.get(name, 0.0) + loss
-        # What is left of the gap lies in the cones that cvxpy made of the added terms.
-        rest = (bound.most - verdict.objective) * denominator - sum(loss.sum() for loss in losses.values())
-        if verdict.feasible and rest > 10 * least * len(instance.durations) * whole:
-            losses["added terms"] = np.array(rest)
-    failed = [condition for name, loss in losses.items() for condition in _placed(name, loss / whole, least)]
+        for name, loss in _added_losses(evaluation, bound, epochs).items():
+            losses[name, None] = losses.get((name, None), 0.0) + loss
+        # What is left of the gap lies in the cones that cvxpy made of the added terms, or between several ratios.
+        rest = (bound.most - verdict.objective) * verdict.denominator - sum(loss.sum() for loss in losses.values())
+        if verdict.feasible and rest > 10 * least * epochs * whole:
+            losses["added terms" if bound.weights is None else "unequal ratios", None] = np.array(rest)
+    failed = [
+        replace(condition, station=station)
+        for (name, station), loss in losses.items()
+        for condition in _placed(name, loss / whole, least)
+    ]
     return tuple(sorted(failed, key=lambda condition: -condition.loss))
 
 
-def _radio_losses(instance: Instance, allocation: Allocation, prices: LinkPrices) -> dict[str, Array]:
+def _radio_losses(station: Station, allocation: Allocation, prices: LinkPrices) -> dict[str, Array]:
     """(epochs, subcarriers): what each adds to the Lagrangian less than it could, by its power and by its holder."""
-    error, share = instance.system.csi_error, allocation.share
-    water_level = prices.per_nat / np.maximum(prices.per_watt, TINY_PRICE)
-    at_best_power = prices.per_nat * surplus(instance.cnr * water_level, error)
-    snr = instance.cnr * np.maximum(allocation.power, 0.0) / np.maximum(share, 1e-200)
-    earned = prices.per_nat * np.maximum(share, 0.0) * log_sinr(snr, error) - prices.per_watt * allocation.power
+    law, share = station.law, allocation.share
+    at_best_power = law.best(prices.per_nat, prices.per_watt).most
+    watts = np.where(share > 0, np.maximum(allocation.power, 0.0) / np.maximum(share, 1e-200), 0.0)
+    earned = prices.per_nat * np.maximum(share, 0.0) * law.nats(watts) - prices.per_watt * allocation.power
     benefit = at_best_power + prices.per_share
     return {
         "water-filling": (share * at_best_power - earned).sum(axis=2),
@@ -89,10 +100,10 @@ def _radio_losses(instance: Instance, allocation: Allocation, prices: LinkPrices
 
 
 def _station_losses(
-    instance: Instance, allocation: Allocation, found: Audit, bound: Bound, flows: Flows | None
+    instance: Instance, allocation: Allocation, found: Audit, z: dict[str, Array], flows: Flows | None
 ) -> dict[str, Array]:
     """Multiplier * slack for the built-in constraints: one for each epoch, or a scalar for the rate floors."""
-    system, charge, z = instance.system, found.charge, bound.station
+    system, charge = instance.system, found.charge
     capacity = capacity_of(instance, flows)
     wasted = spilled(instance, charge, flows)
     if flows is None or not (flows.arrivals.any() or flows.capacity):  # no schedule could have kept these joules

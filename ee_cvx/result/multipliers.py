@@ -7,7 +7,7 @@ import numpy as np
 
 from ..problem.arrays import Array
 from ..problem.instance import Instance
-from ..proof.bound import Bound
+from ..proof.bound import Bound, StationDuals
 from ..proof.certificate import Evaluation
 
 
@@ -34,32 +34,29 @@ class Multipliers:
 
 
 def as_in_the_paper(
-    instance: Instance, bound: Bound, evaluation: Evaluation | None = None, sign: int = 1
+    instance: Instance, duals: StationDuals, q: float, has_flows: bool, added: dict[str, Any]
 ) -> Multipliers:
-    """The verifier's multipliers are for constraints in watts and bit/s, and the paper's for joules and bits.
-
-    sign: -1 if the objective is minimised.
-    """
-    station, seconds = bound.station, instance.durations
+    """The verifier's multipliers are for constraints in watts and bit/s, and the paper's for joules and bits."""
+    station, seconds = duals.by_label, instance.durations
     beta = station["C2"].copy()
-    if evaluation is None or evaluation.flows is None:
+    if not has_flows:
         beta[0] = 0.0  # the first charge is a constant
     return Multipliers(
-        q=sign * bound.q + 0.0,
+        q=q + 0.0,
         gamma=station["C1"],
         beta=beta,
         mu=station["C3"] / seconds,
         nu=station["C4"] / seconds,
         rho=station["C5"].item() / instance.horizon,
         psi=station["C6"] / seconds,
-        eta=bound.subcarriers,
+        eta=duals.subcarriers,
         user_rho=station["C10"] / instance.horizon,
-        added={} if evaluation is None else _by_name(evaluation, bound),
+        added=added,
     )
 
 
-def _by_name(evaluation: Evaluation, bound: Bound) -> dict[str, Any]:
-    """In the constraint's shape, or flat where a list of constraints has one name."""
+def by_name(evaluation: Evaluation, bound: Bound) -> dict[str, Any]:
+    """Those of the added constraints: in the constraint's shape, or flat where a list of constraints has one name."""
     parts: dict[str, list[Array]] = {}
     for comparison, multiplier in zip(evaluation.constraints, bound.added, strict=True):
         parts.setdefault(comparison.name, []).append(multiplier)

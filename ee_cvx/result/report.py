@@ -9,8 +9,10 @@ from ..problem.units import show
 from ..proof.certificate import Certificate
 from ..proof.feasibility import unattained_supremum
 from ..proof.verdict import Verdict, verify
-from .multipliers import as_in_the_paper
-from .solution import Iteration, Solution
+from .multipliers import as_in_the_paper, by_name
+from .solution import Iteration, Solution, StationSolution
+
+WEIGHTS = "ratio weights"  # among the multipliers, where the objective is the least of several ratios
 
 
 class Solved(NamedTuple):
@@ -23,39 +25,75 @@ class Solved(NamedTuple):
 def solution_of(
     instance: Instance, certificate: Certificate, verdict: Verdict, method: str, tolerance: float, **others: Any
 ) -> Solution:
-    """others: further fields of the Solution, such as its history and its goal."""
-    fields: dict[str, Any] = {
-        "instance": instance,
-        "status": verdict.status,
-        "method": method,
-        "message": verdict.message,
-    }
-    fields |= {"violations": verdict.violations, **others}
-    if verdict.audit is None or verdict.bound is None:
-        return Solution(**fields)
+    """For one station with Shannon's law. others: further fields of the Solution, such as its history."""
+    return solution_of_stations([(None, instance, None)], certificate, verdict, method, tolerance, **others)
 
-    goal = others.get("goal", "efficiency")
+
+def solution_of_stations(
+    stations: Sequence[tuple[Any, ...]],
+    certificate: Certificate,
+    verdict: Verdict,
+    method: str,
+    tolerance: float,
+    **others: Any,
+) -> Solution:
+    """stations: each begins with its name, its instance and its own law, as a `Station` does."""
+    fields: dict[str, Any] = {"status": verdict.status, "method": method, "message": verdict.message}
+    fields |= {"violations": verdict.violations, **others}
+    goal, evaluation = others.get("goal", "efficiency"), certificate.evaluation
     sign = -1 if goal == "minimize" else 1
-    most = verdict.bound.most
-    if verdict.status == "optimal":  # the two agree to the tolerance, and a gap is never shown as negative
-        most = max(most, verdict.objective)
-    evaluation = certificate.evaluation
-    multipliers = as_in_the_paper(instance, verdict.bound, evaluation, sign)
-    denominator = evaluation.denominator if evaluation and evaluation.denominator > 0 else math.nan
-    return Solution(
-        efficiency=verdict.audit.efficiency,
-        upper_bound=most if goal == "efficiency" else math.inf,
-        tolerance=tolerance,
-        max_violation=verdict.audit.worst,
-        allocation=certificate.allocation,
-        multipliers=multipliers,
-        duals={name: value / denominator for name, value in multipliers.added.items()},
-        objective=sign * verdict.objective + 0.0,  # never -0.0
-        objective_bound=sign * most + 0.0,
-        objective_scale=verdict.scale,
-        flows=evaluation.flows if evaluation else None,
-        **fields,
-    )
+    parts = {name: StationSolution(instance=instance) for name, instance, *_ in stations}
+
+    if verdict.audit is not None and verdict.bound is not None:
+        most = verdict.bound.most
+        if verdict.status == "optimal":  # the two agree to the tolerance, and a gap is never shown as negative
+            most = max(most, verdict.objective)
+        added = {} if evaluation is None else by_name(evaluation, verdict.bound)
+        denominator = verdict.denominator if verdict.denominator > 0 else math.nan
+        duals = {name: value / denominator for name, value in added.items()}
+        if verdict.bound.weights is not None:
+            added[WEIGHTS] = verdict.bound.weights
+        fields |= {
+            "efficiency": verdict.audit.efficiency,
+            "upper_bound": most if goal == "efficiency" else math.inf,
+            "tolerance": tolerance,
+            "max_violation": verdict.audit.worst,
+            "duals": duals,
+            "objective": sign * verdict.objective + 0.0,  # never -0.0
+            "objective_bound": sign * most + 0.0,
+            "objective_scale": verdict.scale,
+        }
+        for n, (name, instance, law, *_) in enumerate(stations):
+            found, flows = verdict.audit.stations[n], evaluation.stations[n].flows if evaluation else None
+            q, own = sign * verdict.bound.q, _as_seen_from(name, added)
+            parts[name] = StationSolution(
+                instance=instance,
+                allocation=certificate.allocations[n],
+                efficiency=found.efficiency,
+                multipliers=as_in_the_paper(instance, verdict.bound.stations[n], q, flows is not None, own),
+                duals=_as_seen_from(name, duals),
+                flows=flows,
+                law_rates=None if law is None else found.rates,
+            )
+    if None not in parts:
+        return joined(parts, **fields)
+    return Solution(**(vars(parts[None]) | fields))
+
+
+def _as_seen_from(station: str | None, named: dict[str, Any]) -> dict[str, Any]:
+    """The station's own additions also go by their short names."""
+    prefix = f"{station}."
+    if station is None:
+        return named
+    return named | {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
+
+
+def joined(stations: dict[str, StationSolution], **fields: Any) -> Solution:
+    """The Solution of several stations, whose instance and allocation are dicts."""
+    fields["instance"] = {name: station.instance for name, station in stations.items()}
+    if all(station.allocation is not None for station in stations.values()):
+        fields["allocation"] = {name: station.allocation for name, station in stations.items()}
+    return Solution(stations=stations, **fields)
 
 
 def verified(

@@ -3,16 +3,15 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from ..problem.allocation import Allocation
-from ..problem.battery import Flows, capacity_of, spilled
+from ..problem.arrays import Array
+from ..problem.battery import Flows
 from ..problem.errors import InputError
 from ..problem.instance import Instance
-from ..problem.system import user_floors, weights
 from ..problem.units import show
-from ..proof.audit import Violation, audit
+from ..proof.audit import Violation
 from ..proof.verdict import relative_gap
+from . import tables
 from .multipliers import Multipliers
 
 if TYPE_CHECKING:
@@ -45,6 +44,35 @@ class Attempt(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class StationSolution:
+    """One station's part of a `Solution`, with the fields of the same names. The verdict is on all stations together.
+
+    efficiency: its own weighted bits over its own weighted energy, with the terms that were added to it.
+    """
+
+    instance: Instance
+    allocation: Allocation | None = None
+    efficiency: float = float("nan")
+    multipliers: Multipliers | None = None
+    duals: dict[str, Any] = field(default_factory=dict)
+    flows: Flows | None = None
+    law_rates: Array | None = None
+
+    @property
+    def epochs(self) -> "pd.DataFrame":
+        """As `Solution.epochs`."""
+        return tables.by_epoch(self.instance, allocation_of(self), self.flows, self.law_rates)
+
+    @property
+    def users(self) -> "pd.DataFrame":
+        """As `Solution.users`."""
+        return tables.by_user(self.instance, allocation_of(self), self.law_rates)
+
+    def __repr__(self) -> str:
+        return f"StationSolution({'no allocation' if self.allocation is None else show(self.efficiency, 'bit/J', 7)})"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution:
     """An allocation with its proof, or the reason why there is none.
 
@@ -61,6 +89,9 @@ class Solution:
         its optimum is zero.
     additions: the names of all that a variant added.
     flows: what it added to the energy balance, or None.
+    law_rates: (epochs, users), the bit/s by a variant's own rate law, or None. `epochs` and `users` show these.
+    stations: by name, if the problem was a dict of instances. `instance` and `allocation` are then dicts too, of the
+        stations as they were cut; `multipliers`, `flows` and `law_rates` are those stations' own.
     """
 
     instance: Instance
@@ -83,6 +114,8 @@ class Solution:
     objective_scale: float = 0.0
     additions: tuple[str, ...] = ()
     flows: Flows | None = None
+    law_rates: Array | None = None
+    stations: dict[str, StationSolution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.goal == "efficiency":
@@ -96,47 +129,16 @@ class Solution:
     @property
     def epochs(self) -> "pd.DataFrame":
         """A row an epoch, in SI units. The charge is `stored` after the arrival and `battery` at the end."""
-        import pandas as pd
-
-        allocation, durations = allocation_of(self), self.instance.durations
-        found = audit(self.instance, allocation, flows := self.flows)
-        rate = found.rates.sum(axis=1)
-        columns = {
-            "start": np.cumsum(durations) - durations,
-            "duration": durations,
-            "arrival": self.instance.arrivals,
-            "spilled": spilled(self.instance, found.charge, flows),
-            "stored": found.charge.stored,
-            "battery": found.charge.left,
-            "harvest_draw": allocation.harvest_draw,
-            "grid_draw": allocation.grid_draw,
-            "transmit_power": allocation.transmit_power,
-            "rate": rate,
-            "bits": rate * durations,
-        }
-        if flows is not None:
-            columns |= {"load": flows.load, "to_battery": flows.battery, "added_arrival": flows.arrivals}
-            columns["capacity"] = np.full(len(durations), capacity_of(self.instance, flows))
-        return pd.DataFrame(columns).rename_axis("epoch")
+        if self.stations and allocation_of(self):
+            return _by_station({name: station.epochs for name, station in self.stations.items()})
+        return tables.by_epoch(self.instance, allocation_of(self), self.flows, self.law_rates)
 
     @property
     def users(self) -> "pd.DataFrame":
         """A row a user, in SI units: means over the horizon, and total bits."""
-        import pandas as pd
-
-        allocation, instance = allocation_of(self), self.instance
-        _, subcarriers, users = instance.cnr.shape
-        time = instance.durations / instance.horizon
-        rate = time @ audit(instance, allocation).rates
-        columns = {
-            "weight": weights(instance.system, users),
-            "min_rate": user_floors(instance.system, users),
-            "rate": rate,
-            "bits": rate * instance.horizon,
-            "share": time @ allocation.share.sum(axis=1) / subcarriers,
-            "power": time @ allocation.power.sum(axis=1),
-        }
-        return pd.DataFrame(columns).rename_axis("user")
+        if self.stations and allocation_of(self):
+            return _by_station({name: station.users for name, station in self.stations.items()})
+        return tables.by_user(self.instance, allocation_of(self), self.law_rates)
 
     def __repr__(self) -> str:
         if self.allocation is None:
@@ -144,15 +146,23 @@ class Solution:
         return f"Solution({self.status}, {show_objective(self, self.objective)}, gap {self.gap:.0e}, {self.method})"
 
 
+def _by_station(named: dict[str, "pd.DataFrame"]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.concat(named, names=["station"])
+
+
 def show_objective(solution: Solution, value: float, digits: int = 7) -> str:
     return show(value, "bit/J", digits) if solution.goal == "efficiency" else f"objective {value:.{digits}g}"
 
 
-def allocation_of(solution: Solution) -> Allocation:
+def allocation_of(solution: Solution | StationSolution) -> Allocation:
     """The allocation, or an error that says why there is none."""
-    if solution.allocation is None:
-        raise InputError(f"the solution has no allocation, as it is {solution.status}: {solution.message}")
-    return solution.allocation
+    if solution.allocation is not None:
+        return solution.allocation
+    if isinstance(solution, StationSolution):
+        raise InputError("the station has no allocation; the whole solution's status and message say why")
+    raise InputError(f"the solution has no allocation, as it is {solution.status}: {solution.message}")
 
 
 def gap_to(solution: Solution, objective: float) -> float:

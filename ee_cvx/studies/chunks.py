@@ -14,6 +14,7 @@ from ..online.simulator import FORBIDDEN_SPILL
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..proof.audit import audit
+from ..result.solution import Solution, allocation_of
 from ..scenario.scenario import Scenario
 from ..verify.problem import Problem
 from .study import Scheme
@@ -71,12 +72,18 @@ def _offline(instance: Instance, scheme: Scheme) -> Result:
         raise ArithmeticError(f"{solution.status}: {solution.message}")
     seconds = instance.durations
     harvest, grid = (seconds * allocation.harvest_draw).sum(), (seconds * allocation.grid_draw).sum()
-    rate = (seconds * audit(instance, allocation).carried.by_epoch()).sum() / instance.horizon
+    rate = (seconds * _epoch_rates(solution)).sum() / instance.horizon
     energy = (
         instance.system.harvest_cost * harvest + grid if problem.has_paper_objective else problem.optimum_totals()[1]
     )
     efficiency = solution.efficiency if energy > 0 else 0.0
     return Result(efficiency, efficiency * energy, energy, rate, harvest, grid, 0.0, 0.0, solution.objective)
+
+
+def _epoch_rates(solution: Solution) -> Array:
+    if solution.law_rates is not None:
+        return solution.law_rates.sum(axis=1)
+    return audit(solution.instance, allocation_of(solution)).carried.by_epoch()
 
 
 def _online(instance: Instance, scheme: Scheme) -> Result:

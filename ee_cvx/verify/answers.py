@@ -3,18 +3,20 @@
 import math
 import time
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ..dinkelbach import Progress
 from ..methods import Variants, model_of, require_variants, solve
 from ..problem.allocation import Allocation
-from ..problem.errors import expect
+from ..problem.errors import InputError, brief, expect
 from ..problem.fields import positive
-from ..problem.instance import Instance
+from ..problem.stations import Instances, cut_like, require_instances
 from ..proof.audit import Violation, require_fit
 from ..proof.verdict import relative_gap
 from ..result.kkt import FailedCondition, failed_conditions
-from ..result.solution import Solution, allocation_of, show_objective
+from ..result.solution import Solution, StationSolution, allocation_of, show_objective
 from .problem import Problem
 
 _UNDECIDED = (
@@ -79,25 +81,52 @@ def other_problem(stored: object, optimum: Solution) -> str:
     return note
 
 
+def _allocations(instance: Instances, problem: Problem, given: Any) -> list[Allocation]:
+    """One for each of the problem's stations."""
+    answer = allocation_of(given) if isinstance(given, Solution | StationSolution) else given
+    if not isinstance(instance, Mapping):
+        if isinstance(answer, Mapping):
+            raise InputError("the allocation is a dict of stations, but the instance is not; give both as dicts")
+        expect("allocation", answer, Allocation)
+        require_fit(instance, answer)
+        return [answer]
+    if not isinstance(answer, Mapping) or set(answer) != set(instance):
+        got = brief(list(answer)) if isinstance(answer, Mapping) else type(answer).__name__
+        raise InputError(f"allocation must be a dict with the stations {', '.join(map(repr, instance))}, got {got}")
+    allocations = []
+    for (name, uncut), station in zip(instance.items(), problem.stations, strict=True):
+        try:
+            one = allocation_of(answer[name]) if isinstance(answer[name], Solution | StationSolution) else answer[name]
+            expect("allocation", one, Allocation)
+            allocations.append(cut_like(one, uncut, station.instance))
+            require_fit(station.instance, allocations[-1])
+        except InputError as error:
+            raise InputError(f"station {name!r}: {error}") from None
+    return allocations
+
+
 def check(
-    instance: Instance, allocation: Allocation | Solution, *, tolerance: float = 1e-6, variants: Variants = ()
+    instance: Instances,
+    allocation: Allocation | Solution | Mapping[str, Allocation],
+    *,
+    tolerance: float = 1e-6,
+    variants: Variants = (),
 ) -> Report:
     """Audit an allocation, and compare it with the proven optimum. `tolerance` is relative.
 
+    For a dict of stations, give a dict of allocations: each over the station's own epochs, or over the common ones.
+
     variants: as in `solve`. Their own variables take the values that are best for this allocation.
     """
-    expect("instance", instance, Instance)
-    answer = allocation_of(allocation) if isinstance(allocation, Solution) else allocation
-    expect("allocation", answer, Allocation)
+    require_instances(instance)
     tolerance, problem = positive("tolerance", tolerance), Problem(instance, variants)
-    require_fit(instance, answer)
-    judged = problem.judge(answer, tolerance)
+    judged = problem.judge(_allocations(instance, problem, allocation), tolerance)
     verdict, optimum = judged.verdict, problem.optimum
     optimal, proven = verdict.status == "optimal", optimum.status == "optimal"
     conditions: tuple[FailedCondition, ...] = ()
     if proven and not optimal:
-        least = tolerance / (10 * len(instance.durations))  # so that a gap spread over every epoch still shows
-        conditions = failed_conditions(instance, judged.certificate, verdict, least)
+        least = tolerance / (10 * len(problem.instance.durations))  # so that a gap spread over every epoch still shows
+        conditions = failed_conditions(problem.stations, judged.certificate, verdict, least)
     notes = [other_problem(allocation, optimum), _UNDECIDED if verdict.undecided else ""]
     return Report(
         feasible=verdict.feasible,
@@ -118,7 +147,7 @@ def check(
 class Crosscheck:
     """Two answers. They agree if both are proven, and `difference` (relative) is within 1e-6.
 
-    cvxpy: that of the model with one cone a link.
+    cvxpy: that of the model with one cone a link; or, with a rate law, with columns for each subcarrier.
     lagrangian, bundled: the other is the fast path's; or, for a variant, that of the bundles. One of them is None.
     """
 
@@ -131,17 +160,18 @@ class Crosscheck:
 
 
 def crosscheck(
-    instance: Instance, solver: str | None = None, *, progress: Progress | None = None, variants: Variants = ()
+    instance: Instances, solver: str | None = None, *, progress: Progress | None = None, variants: Variants = ()
 ) -> Crosscheck:
     """Solve in two ways, neither of which sees the other's answer."""
-    expect("instance", instance, Instance)
+    require_instances(instance)
     require_variants(variants)
+    is_plain = not variants and not isinstance(instance, Mapping)
     began = time.perf_counter()
-    fast = model_of(instance, variants).solve(solver, bundles=True) if variants else solve(instance, "lagrangian")
+    fast = solve(instance, "lagrangian") if is_plain else model_of(instance, variants).solve(solver, bundles=True)
     between = time.perf_counter()
     slow = model_of(instance, variants).solve(solver, progress=progress, bundles=False)
-    seconds = {"bundled" if variants else "lagrangian": between - began, "cvxpy": time.perf_counter() - between}
+    seconds = {"lagrangian" if is_plain else "bundled": between - began, "cvxpy": time.perf_counter() - between}
     difference = abs(relative_gap(slow.objective, fast.objective, max(fast.objective_scale, slow.objective_scale)))
     proven = fast.status == "infeasible" or (fast.status == "optimal" and difference <= slow.tolerance)
     agree = proven and slow.status == fast.status
-    return Crosscheck(agree, difference, None if variants else fast, slow, seconds, fast if variants else None)
+    return Crosscheck(agree, difference, fast if is_plain else None, slow, seconds, None if is_plain else fast)

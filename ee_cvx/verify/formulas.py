@@ -14,7 +14,6 @@ from ..problem.arrays import CUBE, Array, real_array
 from ..problem.errors import InputError, brief, expect, known_fields
 from ..problem.fields import positive
 from ..problem.instance import Instance
-from ..proof.bound import TINY_PRICE, best_snr
 from ..result.solution import Solution, allocation_of
 from .problem import Problem
 
@@ -73,17 +72,16 @@ def _errors_of_multipliers(problem: Problem, tolerance: float) -> tuple[Array, A
     instance, optimum = problem.instance, allocation_of(problem.optimum)
     bound = problem.judge(optimum, tolerance).verdict.bound
     assert bound is not None
-    gain = np.maximum(instance.cnr, 1e-150)
-    level = bound.links.per_nat / np.maximum(bound.links.per_watt, TINY_PRICE)
-    exact = np.minimum(
-        best_snr(gain * level, instance.system.csi_error) / gain, 1e3 * instance.system.max_transmit_power
-    )
+    prices = bound.stations[0].links
+    watts, _, tilt = problem.stations[0].law.best(prices.per_nat, prices.per_watt)
+    exact = np.minimum(watts, 1e3 * instance.system.max_transmit_power)
+    level = np.maximum(exact, tilt)  # for Shannon's law, the water level
     known = np.divide(optimum.power, optimum.share, out=exact.copy(), where=optimum.share > 1e-9) - exact
-    known = np.where(np.abs(known) <= _LARGEST_ERROR * (exact + 1 / gain), known, 0.0)
+    known = np.where(np.abs(known) <= _LARGEST_ERROR * level, known, 0.0)
     if problem.pipeline is None or not problem.pipeline.model.has_curved_cones:
         return known, np.zeros(known.shape)
     part = np.clip(10 * np.sqrt(abs(problem.optimum.gap)), *_SLOPE_ERRORS)
-    return known, np.where(exact > 0, part * (exact + 1 / gain), 0.0)
+    return known, np.where(exact > 0, part * level, 0.0)
 
 
 def _at_exact_multipliers(problem: Problem, parts: Parts, tolerance: float) -> Parts:

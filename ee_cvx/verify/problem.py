@@ -1,7 +1,7 @@
 """One problem, the paper's or a variant, as every tool that judges an allocation sees it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..dinkelbach import Progress
@@ -9,8 +9,10 @@ from ..methods import Variants, choose_method, model_of
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
-from ..proof.audit import Audit, audit
+from ..problem.stations import Instances
+from ..proof.audit import Audit, VariantAudit, audit
 from ..proof.certificate import Certificate
+from ..proof.form import Station, placed
 from ..proof.verdict import Verdict, verify
 from ..result.solution import Solution
 
@@ -29,7 +31,7 @@ class Judgement(NamedTuple):
     evaluated: "Evaluated | None" = None  # for a variant
 
     @property
-    def audit(self) -> Audit:
+    def audit(self) -> Audit | VariantAudit:
         assert self.verdict.audit is not None
         return self.verdict.audit
 
@@ -38,29 +40,37 @@ class Problem:
     """It is solved only once its `optimum` is asked for. The other arguments are those of `ee.solve`.
 
     variant: the frozen additions, or None for the paper's problem.
+    stations: as they were cut, with their laws. `instance` is that of the first.
     """
 
     def __init__(
         self,
-        instance: Instance,
+        instance: Instances,
         variants: Variants = (),
         method: str = "auto",
         solver: str | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self.instance, self.solver, self.progress = instance, solver, progress
+        self.solver, self.progress = solver, progress
         self.pipeline: Pipeline | None = None
         self.variant: Variant | None = None
         self._held: list[Array] | None = None
-        if choose_method(method, solver, variants) == "lagrangian":
+        if choose_method(method, solver, variants, instance) == "lagrangian":
+            assert not isinstance(instance, Mapping)
+            self.stations: tuple[Station, ...] = placed([(None, instance, None)])
             return
         from ..convex.model import pipeline_of
 
         pipeline = pipeline_of(model_of(instance, variants), solver)
+        self.stations = pipeline.variant.stations
         if not pipeline.variant.is_plain:
             self.variant, self._held = pipeline.variant, pipeline.own_values()
         if self.variant is not None or method != "auto" or solver is not None:
             self.pipeline = pipeline
+
+    @property
+    def instance(self) -> Instance:
+        return self.stations[0].instance
 
     @functools.cached_property
     def _solved(self) -> "tuple[Solution, Certificate, Evaluated | None]":
@@ -106,7 +116,7 @@ class Problem:
 
     def judge(
         self,
-        allocation: Allocation,
+        allocation: Allocation | Sequence[Allocation],
         tolerance: float,
         bounded: bool = True,
         guesses: Sequence[list[Array]] = (),
@@ -114,21 +124,22 @@ class Problem:
     ) -> Judgement:
         """A variant's own variables take the values that are best for this allocation, and are left at them.
 
+        allocation: one, or one for each station.
         bounded: False to spare the solve. The verdict then rests on the audit alone, and is never "optimal".
         guesses: values to try for those variables, beside the optimum's and those that they held at first.
         improve: whether to search for better values than a guess that is feasible.
         """
-        known = Certificate()
+        known, allocations = Certificate(), [allocation] if isinstance(allocation, Allocation) else allocation
         if bounded:
             known = Certificate(multipliers=self.certificate.multipliers, farkas=self.certificate.farkas)
         if self.variant is None or self.pipeline is None:
-            certificate = known._replace(allocation=allocation)
+            certificate = known.with_allocations(allocations)
             verdict = verify(self.instance, certificate, tolerance)
             return Judgement(certificate, verdict, verdict.objective)
         at_optimum = self._solved[2] if bounded else None
         others = [self._held, at_optimum and self.pipeline.own_values(at_optimum)]
         guesses = [*guesses, *(own for own in others if own)]
-        certificate, verdict, evaluated = self.pipeline.judge(allocation, known, tolerance, guesses, improve)
+        certificate, verdict, evaluated = self.pipeline.judge(allocations, known, tolerance, guesses, improve)
         self.pipeline.publish(evaluated)
         return Judgement(certificate, verdict, self.variant.objective.sign * verdict.objective, evaluated)
 

@@ -1,6 +1,7 @@
 """A variant's expressions at an allocation, as plain arrays for the verifier. No variable is changed."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ from ...problem.allocation import Allocation
 from ...problem.arrays import Array
 from ...problem.battery import Flows
 from ...proof.audit import Audit, audit
-from ...proof.certificate import Comparison, Evaluation
+from ...proof.certificate import Comparison, Evaluation, StationValues
 from .own_variables import within_attributes
-from .registry import Constraint
+from .quantities import Quantities
+from .registry import Constraint, Objective
 from .terms import Evaluator
 from .trees import uses
-from .variant import Variant
+from .variant import StationPart, Variant
 
 _MOST_REPLAYS = 60
 _SETTLED = 1e-12  # of a flow
@@ -22,72 +24,126 @@ _SURPLUS = 1e-8  # of the consumption
 
 
 class Evaluated(NamedTuple):
-    """An allocation, the value of every variable by its id, and what the variant's expressions then are."""
+    """Each station's allocation, the value of every variable by its id, and what the variant's expressions then are."""
 
-    allocation: Allocation
+    allocations: tuple[Allocation, ...]
     values: dict[int, Array]
     evaluation: Evaluation
-    audit: Audit  # of the paper's constraints, with the variant's flows
+    audits: tuple[Audit, ...]  # of the paper's constraints, with the variant's flows and law
+
+
+class _State(NamedTuple):
+    """Of one station. `battery` has the charges that are put into the expressions."""
+
+    allocation: Allocation
+    found: Audit
+    battery: Array
+    flows: Flows | None = None
 
 
 def evaluate(
-    variant: Variant, allocation: Allocation, own: list[Array], battery: Array | None = None, trim: bool = False
+    variant: Variant,
+    allocations: Sequence[Allocation],
+    own: list[Array],
+    battery: Array | None = None,
+    trim: bool = False,
 ) -> Evaluated:
-    """With the model's quantities at what the allocation really gives, and the variant's own variables at `own`.
+    """With the model's quantities at what the allocations really give, and the variant's own variables at `own`.
 
-    battery: a first guess at the charges, for a flow that depends on them.
+    battery: a first guess at the charges, station after station, for a flow that depends on them.
     trim: whether to lower draws that pay for more load than there is. That is for a solver's own answer alone.
     """
-    quantities = variant.quantities
     values = {v.id: within_attributes(v, value) for v, value in zip(variant.own, own, strict=True)}
-    found, flows = audit(variant.instance, allocation), None
-    if variant.flows:
-        guess = found.battery if battery is None else battery
-        allocation, found, flows, battery = _settle_flows(variant, allocation, found, values, guess, trim)
-    else:
-        battery = found.battery
-    values |= quantities.values_at(allocation, found, battery)
+    states = []
+    for n, (station, allocation) in enumerate(zip(variant.stations, allocations, strict=True)):
+        found = audit(station.instance, allocation, None, station.own_law)
+        charges = found.battery
+        if battery is not None and variant.parts[n].flows:
+            charges = np.split(battery, len(allocations))[n]
+        states.append(_State(allocation, found, charges))
+    if variant.flow_names:
+        states = _settle_flows(variant, states, values, trim)
+    values |= _values_at(variant, states)
 
-    at_point, (sign, value, per) = Evaluator(values), variant.objective
+    at_point, of_stations = Evaluator(values), []
+    for part, state in zip(variant.parts, states, strict=True):
+        bits, energy = float(at_point.value(part.bits)), float(at_point.value(part.energy))
+        paper_sums = np.array([values[variable.id] for variable in part.quantities.paper_sums])
+        of_stations.append(StationValues(state.battery, paper_sums, state.flows, bits, energy))
+        values |= part.quantities.sums.values_at(bits, energy)
     bits, energy = float(at_point.value(variant.bits)), float(at_point.value(variant.energy))
-    values |= {quantities.sums[0].id: np.array(bits), quantities.sums[1].id: np.array(energy)}
+    values |= variant.sums.values_at(bits, energy)
+
+    objective, audits = variant.objective, tuple(state.found for state in states)
+    value, per = value_and_per(at_point, objective)
     evaluation = Evaluation(
-        battery=battery,
-        paper_sums=np.array([values[variable.id] for variable in quantities.paper_sums]),
-        flows=flows,
+        stations=tuple(of_stations),
         bits=bits,
         energy=energy,
-        numerator=sign * float(at_point.value(value)),
-        denominator=1.0 if per is None else float(at_point.value(per)),
-        sum_of_terms=at_point.sum_of_terms(value),
-        constraints=[compared(variant, at_point, constraint, found) for constraint in variant.constraints],
-        domains=[compared(variant, at_point, bound, found) for bound in variant.bounds] + domains_of(variant, at_point),
+        numerator=objective.sign * value,
+        denominator=per,
+        sum_of_terms=abs(value) if objective.is_least else at_point.sum_of_terms(objective.value),
+        constraints=[compared(variant, at_point, constraint, audits) for constraint in variant.constraints],
+        domains=[compared(variant, at_point, bound, audits) for bound in variant.bounds]
+        + domains_of(variant, at_point),
         adjustable=_adjustable(variant),
+        denominators=at_point.value(objective.per) if objective.is_least else None,
     )
-    return Evaluated(allocation, values, evaluation, found)
+    return Evaluated(tuple(state.allocation for state in states), values, evaluation, audits)
 
 
-def _settle_flows(
-    variant: Variant, allocation: Allocation, found: Audit, own: dict[int, Array], battery: Array, trim: bool
-) -> tuple[Allocation, Audit, Flows, Array]:
+def value_and_per(at_point: Evaluator, objective: Objective) -> tuple[float, float]:
+    """The two parts of the objective's ratio: of several, those of the least, or of one that is not defined."""
+    value = np.ravel(at_point.value(objective.value))
+    per = np.ones(1) if objective.per is None else np.ravel(at_point.value(objective.per))
+    least = least_ratio(value, per)
+    return float(value[least]), float(per[least])
+
+
+def least_ratio(numerators: Array, denominators: Array) -> int:
+    """Its index. One that is not defined counts as the least."""
+    with np.errstate(all="ignore"):
+        return int(np.where(denominators > 0, numerators / denominators, np.nan).argmin())
+
+
+def _values_at(variant: Variant, states: list[_State]) -> dict[int, Array]:
+    values: dict[int, Array] = {}
+    for part, state in zip(variant.parts, states, strict=True):
+        values |= part.quantities.values_at(state.allocation, state.found, state.battery)
+    return values
+
+
+def _settle_flows(variant: Variant, states: list[_State], own: dict[int, Array], trim: bool) -> list[_State]:
     """A flow may depend on the charge that it changes, so evaluate and replay in turn until the flows stand still."""
 
-    def flows_at(charges: Array) -> Flows:
-        at_point, shape = Evaluator(own | variant.quantities.values_at(allocation, found, charges)), charges.shape
-        value = {place: at_point.value(flow) for place, flow in variant.flows.items()}
-        by_epoch = [np.broadcast_to(value.get(place, 0.0), shape).copy() for place in ("load", "battery", "arrivals")]
-        return Flows(by_epoch[0], by_epoch[1], by_epoch[2], float(value.get("capacity", 0.0)))
+    def with_flows(states: list[_State]) -> list[_State]:
+        at_point = Evaluator(own | _values_at(variant, states))
+        return [state._replace(flows=_flows(part, at_point)) for part, state in zip(variant.parts, states, strict=True)]
 
-    flows = flows_at(battery)
+    def replayed(part: StationPart, state: _State) -> _State:
+        if state.flows is None:
+            return state
+        allocation = _without_surplus(part, state.allocation, state.flows) if trim else state.allocation
+        found = audit(part.quantities.instance, allocation, state.flows, part.law)
+        return _State(allocation, found, found.battery, state.flows)
+
+    states = with_flows(states)
     for _ in range(_MOST_REPLAYS):
-        if trim:
-            allocation = _without_surplus(variant, allocation, flows)
-        found = audit(variant.instance, allocation, flows)
-        battery, earlier = found.battery, flows
-        flows = flows_at(battery)
-        if _largest_change(earlier, flows) <= _SETTLED:
-            return allocation, found, earlier, battery
-    return allocation, found, flows, battery
+        earlier = list(map(replayed, variant.parts, states))
+        states = with_flows(earlier)
+        pairs = [(old.flows, new.flows) for old, new in zip(earlier, states, strict=True)]
+        if all(_largest_change(old, new) <= _SETTLED for old, new in pairs if old and new):
+            return earlier
+    return states
+
+
+def _flows(part: StationPart, at_point: Evaluator) -> Flows | None:
+    if not part.flows:
+        return None
+    shape = part.quantities.instance.durations.shape
+    value = {place: at_point.value(flow) for place, flow in part.flows.items()}
+    by_epoch = [np.broadcast_to(value.get(place, 0.0), shape).copy() for place in ("load", "battery", "arrivals")]
+    return Flows(by_epoch[0], by_epoch[1], by_epoch[2], float(value.get("capacity", 0.0)))
 
 
 def _largest_change(earlier: Flows, flows: Flows) -> float:
@@ -97,35 +153,40 @@ def _largest_change(earlier: Flows, flows: Flows) -> float:
     return float(np.nan_to_num(changes, nan=np.inf).max())
 
 
-def _without_surplus(variant: Variant, allocation: Allocation, flows: Flows) -> Allocation:
+def _without_surplus(part: StationPart, allocation: Allocation, flows: Flows) -> Allocation:
     """A curved load is relaxed to an inequality. Where energy is free, the solver has no reason to make that tight."""
-    if "load" not in variant.flows or variant.flows["load"].is_affine() or not np.isfinite(flows.load).all():
+    if "load" not in part.flows or part.flows["load"].is_affine() or not np.isfinite(flows.load).all():
         return allocation
-    system, harvest, grid = variant.instance.system, allocation.harvest_draw, allocation.grid_draw
+    system, harvest, grid = part.quantities.instance.system, allocation.harvest_draw, allocation.grid_draw
     needed = (system.circuit_power + allocation.transmit_power / system.pa_efficiency + flows.load).clip(0)
-    part = np.divide(needed, harvest + grid, out=np.ones(len(needed)), where=harvest + grid > needed * (1 + _SURPLUS))
-    return dataclasses.replace(allocation, harvest_draw=part * harvest, grid_draw=part * grid)
+    kept = np.divide(needed, harvest + grid, out=np.ones(len(needed)), where=harvest + grid > needed * (1 + _SURPLUS))
+    return dataclasses.replace(allocation, harvest_draw=kept * harvest, grid_draw=kept * grid)
 
 
-def compared(variant: Variant, at_point: Evaluator, constraint: Constraint, found: Audit) -> Comparison:
+def compared(variant: Variant, at_point: Evaluator, constraint: Constraint, audits: Sequence[Audit]) -> Comparison:
     name, left, right, equality = constraint
     excess = at_point.excess(left, right, equality)
-    scale = at_point.scale(left, right, excess)
-    battery = [variant.quantities.scaled.battery]
-    if (excess > 0).any() and (uses(left, battery) or uses(right, battery)):
-        scale = np.minimum(scale, _scale_of_charges(variant, at_point, constraint, found, excess, scale))
-    return Comparison(name, excess, scale)
+    scale = of_terms = at_point.scale(left, right, excess)
+    if (excess > 0).any():
+        of_charges = [
+            _scale_of_charges(part.quantities, at_point, constraint, found, excess, of_terms)
+            for part, found in zip(variant.parts, audits, strict=True)
+            if any(uses(side, [part.quantities.scaled.battery]) for side in (left, right))
+        ]
+        if of_charges:
+            scale = np.minimum(of_terms, np.max(of_charges, axis=0))
+    return Comparison(name, excess, scale, station=variant.station_of.get(name))
 
 
 def _scale_of_charges(
-    variant: Variant, at_point: Evaluator, constraint: Constraint, found: Audit, excess: Array, scale: Array
+    quantities: Quantities, at_point: Evaluator, constraint: Constraint, found: Audit, excess: Array, scale: Array
 ) -> Array:
     """A large charge is a large term, but a millionth of it can be all that the station consumes.
 
     So a limit on the charge is judged as C1 and C2 are: against what it changes by when the charge changes by a mean
     epoch's consumption. In a difference of charges that cancels, so the terms are also scaled down in proportion.
     """
-    quantities, (_, left, right, equality) = variant.quantities, constraint
+    _, left, right, equality = constraint
     key = quantities.scaled.battery.id
     fuller = Evaluator(at_point.values | {key: at_point.values[key] + found.joules / quantities.sizes.battery})
     with np.errstate(invalid="ignore"):
@@ -144,7 +205,7 @@ def _adjustable(variant: Variant) -> frozenset[str]:
     if not variant.own:
         return frozenset()
     moving, labels = list(variant.own), {"bound", *(bound.name for bound in variant.bounds)}
-    if any(uses(flow, moving) for flow in variant.flows.values()):
-        moving.append(variant.quantities.scaled.battery)
+    if any(uses(flow, moving) for part in variant.parts for flow in part.flows.values()):
+        moving += [part.quantities.scaled.battery for part in variant.parts]
         labels |= {"C1", "C2", "C4"}
     return frozenset(labels | {name for name, expression in variant.expressions if uses(expression, moving)})

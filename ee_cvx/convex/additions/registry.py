@@ -1,16 +1,25 @@
 """What users add to a model, checked as it is added."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from ...problem.errors import InputError, brief
+from ...problem.instance import Instance
 from .complex_parts import in_real_terms
-from .quantities import OURS, Quantities
+from .quantities import OURS, Quantities, Sums
 from .trees import comparisons, nodes, substitute, uses
 
 _PERSPECTIVE = ". If it is s * log(1 + g * p / s), write that as -cp.rel_entr(s, s + g * p)"
+_OWN_RATE = (
+    ". If it is a link's rate, give model.set_rate its law as a function of the watts, and use model.rates: "
+    "that takes any concave law"
+)
+_LOGARITHMS = (cp.log, cp.rel_entr, cp.kl_div, cp.entr, cp.exp, cp.logistic, cp.perspective)
+LAW = "rate law"  # the name of that addition
 
 
 class Place(NamedTuple):
@@ -55,20 +64,55 @@ class Typed(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """Maximise sign * value / per."""
+    """Maximise sign * value / per; or, if those are vectors, the least of their ratios."""
 
     sign: int
     value: cp.Expression
     per: cp.Expression | None
 
+    @property
+    def is_least(self) -> bool:
+        return self.value.ndim > 0
+
+
+Terms = dict[str, dict[str, cp.Expression]]  # by place and name
+
+
+def _no_terms() -> Terms:
+    return {place: {} for place in PLACES}
+
+
+@dataclass
+class StationAdditions:
+    """What is added to one station."""
+
+    quantities: Quantities
+    terms: Terms = field(default_factory=_no_terms)
+    law: Callable[[Any], Any] | None = None
+
+
+def full_name(station: str | None, name: str) -> str:
+    """Of an addition to one of several stations."""
+    return name if station is None else f"{station}.{name}"
+
 
 class Additions:
-    """Named constraints, named terms for each of the PLACES, and an objective."""
+    """Named constraints, named terms for each of the PLACES, rate laws, and an objective.
 
-    def __init__(self, quantities: Quantities) -> None:
-        self.quantities, self.ours = quantities, {variable.id for variable in quantities.variables}
+    instances: by the stations' names; or by None, for a problem that is one instance.
+    first_epoch: the number of the first epoch, for messages. changes: counts the calls that add anything.
+    """
+
+    def __init__(self, instances: Mapping[Any, Instance], first_epoch: int = 0) -> None:
+        self.stations = {name: StationAdditions(Quantities(instance)) for name, instance in instances.items()}
+        self.first_epoch, self.changes = first_epoch, 0
+        self.quantities = [station.quantities for station in self.stations.values()]
+        self.sums = self.stations[None].quantities.sums if None in self.stations else Sums()
+        self.ours = {variable.id for variable in self.sums.variables}
+        self.ours |= {variable.id for quantities in self.quantities for variable in quantities.variables}
         self.constraints: list[Constraint] = []
-        self.terms: dict[str, dict[str, cp.Expression]] = {place: {} for place in PLACES}
+        self.common_terms = _no_terms()  # those of no one station
+        self.station_of: dict[str, str | None] = {}  # by an addition's name
         self.objective: Objective | None = None
         self.names: list[str] = []
         self.typed: dict[int, Typed] = {}  # by the id of the user's constraint
@@ -82,13 +126,14 @@ class Additions:
     def expressions(self) -> list[tuple[str, cp.Expression]]:
         """Each with the name of its addition."""
         named = [(c.name, side) for c in self.constraints for side in (c.left, c.right)]
-        named += [pair for terms in self.terms.values() for pair in terms.items()]
+        for terms in (self.common_terms, *(station.terms for station in self.stations.values())):
+            named += [pair for of_place in terms.values() for pair in of_place.items()]
         if self.objective is not None:
             named += [("objective", part) for part in (self.objective.value, self.objective.per) if part is not None]
         return named
 
-    def add_constraint(self, name: str, given: object) -> None:
-        what = self._require_new("constraint", name)
+    def add_constraint(self, name: str, given: object, station: str | None = None) -> None:
+        name, what = self._require_new("constraint", name, station)
         listed: Any = given if isinstance(given, list | tuple) and given else [given]
         added, typed = [], {}
         for constraint in listed:
@@ -103,12 +148,12 @@ class Additions:
             typed[constraint.id] = Typed(constraint, parts)
         self.constraints += added
         self.typed |= typed
-        self.names.append(name)
+        self._register(name, station)
 
-    def add_term(self, place: str, name: str, given: object) -> None:
-        what, (concave, each_epoch) = self._require_new("term", name), PLACES[place]
+    def add_term(self, place: str, name: str, given: object, station: str | None = None) -> None:
+        (name, what), (concave, each_epoch) = self._require_new("term", name, station), PLACES[place]
         term, implied = self._sound(name, what, _expression(what, given))
-        shape = self.quantities.instance.durations.shape if each_epoch else ()
+        shape = self.quantities[0].instance.durations.shape if each_epoch else ()
         if term.size != 1 and term.shape != shape:
             allowed = f" or have shape {shape}, one for each epoch" if each_epoch else ""
             advice = "" if each_epoch else "; sum it over the horizon"
@@ -118,17 +163,29 @@ class Additions:
         if not (term.is_concave() if concave else term.is_convex()):
             needed = f"a term of the {place} must be {'concave' if concave else 'convex'}"
             raise InputError(f"{what} makes the problem not convex: {needed}{_hint(term)}")
-        if not each_epoch and place not in FLOWS and uses(term, self.quantities.sums):
+        if not each_epoch and place not in FLOWS and uses(term, self._sums()):
             raise InputError(f"{what} uses model.bits or model.energy, which hold such terms; use set_objective")
-        self.terms[place][name] = term if term.shape == shape else cp.sum(term)
+        terms = self.stations[station].terms if station in self.stations else self.common_terms
+        terms[place][name] = term if term.shape == shape else cp.sum(term)
         self.constraints += implied
-        self.names.append(name)
+        self._register(name, station)
+
+    def set_rate(self, law: Callable[[Any], Any], station: str | None = None) -> None:
+        """The law's values are checked when the model is frozen, as it may read arrays that change until then."""
+        target = self.stations[station]
+        if not callable(law) or isinstance(law, cp.Expression):
+            raise InputError(f"a rate law must be a function from watts to bit/s/Hz, in NumPy, got {brief(law)}")
+        if target.quantities.instance.system.csi_error:
+            raise InputError(
+                "a rate law replaces Shannon's, and so csi_error too: set that to 0, and put it in the law"
+            )
+        if target.law is None:
+            self._register(self._require_new("rate law", LAW, station)[0], station)
+        target.law = law
 
     def set_objective(self, given: object, per: object) -> None:
         if not isinstance(given, cp.Maximize | cp.Minimize):
             raise InputError(f"the objective must be cp.Maximize(...) or cp.Minimize(...), got {brief(given)}")
-        if self.objective is not None:  # drop the constraints that the last objective's indicators stood for
-            self.constraints = [c for c in self.constraints if c.name in self.names]
         sign = 1 if isinstance(given, cp.Maximize) else -1
         value, implied = self._sound("objective", "the objective", cp.sum(given.args[0]))
         if not (sign * value).is_concave():
@@ -140,15 +197,42 @@ class Additions:
             if not (divisor.is_convex() or (sign < 0 and divisor.is_concave())):
                 raise InputError("per must be convex in a ratio to maximise, and concave in one to minimise")
             per, implied = cp.sum(divisor), implied + more
-        self.objective = Objective(sign, value, per)
+        self._replace_objective(Objective(sign, value, per), implied)
+
+    def set_least_ratio(self, numerators: object, denominators: object) -> None:
+        value, implied = self._sound("objective", "the numerators", _vector("the numerators", numerators))
+        per, more = self._sound("objective", "per", _vector("per", denominators))
+        if per.size == 1:
+            per = per[np.zeros(value.size, int)]
+        if per.size != value.size:
+            raise InputError(f"there are {value.size} numerators, but per has {per.size} entries")
+        if not value.is_concave():
+            raise InputError(f"the numerators of a least ratio must be concave{_hint(value)}")
+        if not per.is_convex():
+            raise InputError(f"per must be convex in a least ratio{_hint(per)}")
+        self._replace_objective(Objective(1, value, per), implied + more)
+
+    def _replace_objective(self, objective: Objective, implied: list[Constraint]) -> None:
+        if self.objective is not None:  # drop the constraints that the last objective's indicators stood for
+            self.constraints = [c for c in self.constraints if c.name in self.names]
+        self.objective = objective
         self.constraints += implied
 
-    def _require_new(self, kind: str, name: str) -> str:
+    def _register(self, name: str, station: str | None) -> None:
+        self.names.append(name)
+        self.station_of[name] = station
+
+    def _sums(self) -> list[cp.Variable]:
+        return [v for sums in (self.sums, *(quantities.sums for quantities in self.quantities)) for v in sums.variables]
+
+    def _require_new(self, kind: str, name: str, station: str | None) -> tuple[str, str]:
+        """Returns the addition's full name, and how to speak of it."""
         if not isinstance(name, str) or not name:
             raise InputError(f"an addition's name must be text, got {brief(name)}")
+        name = full_name(station, name)
         if name in self.names:
             raise InputError(f"the name {name!r} is used twice; each addition needs its own")
-        return f"{kind} {name!r}"
+        return name, f"{kind} {name!r}"
 
     def _sound(self, name: str, what: str, tree: Any) -> tuple[Any, list[Constraint]]:
         """Refuse what cannot be solved. Returns a real tree with no indicators, and the constraints they stood for."""
@@ -181,8 +265,8 @@ class Additions:
 
     def _require_homogeneous(self, what: str, perspective: Any) -> None:
         """cvxpy multiplies every limit on the inner function's variables by the scale."""
-        scaled = self.quantities.scaled
-        if uses(perspective.f, (scaled.rates, scaled.rate, *self.quantities.sums)):
+        rates = [v for quantities in self.quantities for v in (quantities.scaled.rates, quantities.scaled.rate)]
+        if uses(perspective.f, (*rates, *self._sums())):
             raise InputError(f"{what} has a rate inside cp.perspective; put a variable of your own below that rate")
         if any(variable.bounds is not None for variable in perspective.f.variables()):
             raise InputError(f"{what} has a variable with bounds inside cp.perspective; add those as constraints")
@@ -210,7 +294,19 @@ def _expression(what: str, given: Any) -> cp.Expression:
     raise InputError(f"{what} must be a cvxpy expression or numbers, got {brief(given)}")
 
 
+def _vector(what: str, given: Any) -> cp.Expression:
+    """All entries of an expression, or of a list of expressions and numbers."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    parts = [cp.vec(_expression(what, part), order="C") for part in listed]
+    if not sum(part.size for part in parts):
+        raise InputError(f"{what} must have at least one entry")
+    return parts[0] if len(parts) == 1 else cp.hstack(parts)
+
+
 def _hint(tree: Any) -> str:
-    """For a product or a quotient of two expressions that both vary."""
+    """For a product or a quotient of two expressions that both vary, and for a curve in a link's share or power."""
     products = (n for n in nodes(tree) if len(n.args) == 2 and isinstance(n, cp.Expression) and not n.is_dcp())
-    return _PERSPECTIVE if any(not any(arg.is_constant() for arg in n.args) for n in products) else ""
+    varying = [n for n in products if not any(arg.is_constant() for arg in n.args)]
+    curves = [*varying, *(n for n in nodes(tree) if isinstance(n, _LOGARITHMS))]
+    names = {variable.name() for node in curves for variable in node.variables()}
+    return (_PERSPECTIVE if varying else "") + (_OWN_RATE if OURS + "power" in names else "")

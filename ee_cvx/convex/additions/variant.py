@@ -5,37 +5,62 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from ...problem.instance import Instance
+from ...problem.own_law import OwnLaw
+from ...proof.form import Station, placed
 from . import own_variables
 from .atoms import approximated, exact_atom
-from .quantities import Quantities
-from .registry import FLOWS, Additions, Constraint, Objective
+from .quantities import Quantities, Sums
+from .registry import FLOWS, PLACES, Additions, Constraint, Objective, StationAdditions, Terms
 from .trees import substitute, uses
 
 
-class Variant(NamedTuple):
-    """A problem to solve. With no additions, it is the paper's."""
+class StationPart(NamedTuple):
+    """One station's expressions."""
 
     quantities: Quantities
-    goal: str  # "efficiency", or "maximize" or "minimize" for an objective of the user's own
-    objective: Objective
-    bits: cp.Expression  # the paper's, and the added terms
+    bits: cp.Expression  # the paper's, and the station's added terms
     energy: cp.Expression
     flows: dict[str, cp.Expression]  # the sum of the terms in each place of the energy balance that has any
+    law: OwnLaw | None
+
+
+class Variant(NamedTuple):
+    """A problem to solve. With one instance and no additions, it is the paper's."""
+
+    stations: tuple[Station, ...]
+    parts: tuple[StationPart, ...]  # one for each of those
+    sums: Sums
+    goal: str  # "efficiency", or "maximize" or "minimize" for an objective of the user's own
+    objective: Objective
+    bits: cp.Expression  # of all stations, with all added terms
+    energy: cp.Expression
     constraints: list[Constraint]
     bounds: list[Constraint]  # those that the user's own variables were declared with
     own: list[cp.Variable]
     names: tuple[str, ...]  # of all additions
-    terms: dict[str, dict[str, cp.Expression]]  # by place and name
+    station_of: dict[str, str | None]  # by those names
+    terms: Terms
     expressions: list[tuple[str, cp.Expression]]  # all of them, each with the name of its addition
     typed: list[tuple[cp.Constraint, list[int]]]  # each constraint object of the user's, and its `constraints`
 
     @property
     def instance(self) -> Instance:
-        return self.quantities.instance
+        """That of the first station, which in most tools is the only one."""
+        return self.stations[0].instance
+
+    @property
+    def quantities(self) -> Quantities:
+        """Likewise."""
+        return self.parts[0].quantities
+
+    @property
+    def variables(self) -> list[cp.Variable]:
+        """The model's own."""
+        return [*self.sums.variables, *(variable for part in self.parts for variable in part.quantities.variables)]
 
     @property
     def is_plain(self) -> bool:
-        return not self.names and self.goal == "efficiency"
+        return not self.names and self.goal == "efficiency" and self.stations[0].name is None
 
     @property
     def flow_names(self) -> list[str]:
@@ -72,24 +97,39 @@ def freeze(additions: Additions, power_cones: bool = True) -> Variant:
 
     power_cones: whether the solver has them. Without, cvxpy's approximations of exponents must stay.
     """
-    quantities = additions.quantities
     for name, expression in additions.expressions():
         own_variables.require_values(name, expression)
-    true_form = {id(quantities.rates): quantities.totals.rates, id(quantities.rate): quantities.totals.rate}
+    true_form: dict[int, cp.Expression] = {}
+    for quantities in additions.quantities:
+        true_form |= {id(quantities.rates): quantities.totals.rates, id(quantities.rate): quantities.totals.rate}
 
     def spelled_out(expression: cp.Expression) -> cp.Expression:
         return substitute(expression, true_form, exact_atom) if power_cones else substitute(expression, true_form)
 
-    def terms_of(place: str) -> dict[str, cp.Expression]:
-        return {name: spelled_out(term) for name, term in additions.terms[place].items()}
+    terms: Terms = {place: {} for place in PLACES}
 
-    def total(place: str, start: Any) -> cp.Expression:
-        return sum(terms[place].values(), start)
+    def total(given: Terms, place: str, start: Any) -> cp.Expression:
+        spelled = {name: spelled_out(term) for name, term in given[place].items()}
+        terms[place] |= spelled
+        return sum(spelled.values(), start)
 
-    terms = {place: terms_of(place) for place in ("numerator", "denominator")}
-    bits, energy = total("numerator", quantities.paper_sums[0]), total("denominator", quantities.paper_sums[1])
-    true_form |= {id(quantities.bits): bits, id(quantities.energy): energy}
-    terms |= {place: terms_of(place) for place in FLOWS}
+    # The bits and the energy come first, as all other expressions may hold them.
+    station_bits, station_energy = [], []
+    for station in additions.stations.values():
+        quantities = station.quantities
+        station_bits.append(total(station.terms, "numerator", quantities.paper_sums[0]))
+        station_energy.append(total(station.terms, "denominator", quantities.paper_sums[1]))
+        true_form |= {id(quantities.sums.bits): station_bits[-1], id(quantities.sums.energy): station_energy[-1]}
+    bits = total(additions.common_terms, "numerator", sum(station_bits[1:], station_bits[0]))
+    energy = total(additions.common_terms, "denominator", sum(station_energy[1:], station_energy[0]))
+    true_form |= {id(additions.sums.bits): bits, id(additions.sums.energy): energy}
+
+    parts, to_place = [], []
+    for n, (name, station) in enumerate(additions.stations.items()):
+        flows = {place: total(station.terms, place, cp.Constant(0.0)) for place in FLOWS if station.terms[place]}
+        law = _checked_law(name, station, additions.first_epoch)
+        parts.append(StationPart(station.quantities, station_bits[n], station_energy[n], flows, law))
+        to_place.append((name, station.quantities.instance, law))
     constraints = [c._replace(left=spelled_out(c.left), right=spelled_out(c.right)) for c in additions.constraints]
     expressions = [(c.name, side) for c in constraints for side in (c.left, c.right)]
     expressions += [pair for place in terms.values() for pair in place.items()]
@@ -105,17 +145,25 @@ def freeze(additions: Additions, power_cones: bool = True) -> Variant:
     own = [variable for key, variable in used.items() if key not in additions.ours]
     position = {id(constraint): n for n, constraint in enumerate(additions.constraints)}
     return Variant(
-        quantities=quantities,
+        stations=placed(to_place),
+        parts=tuple(parts),
+        sums=additions.sums,
         goal=goal,
         objective=objective,
         bits=bits,
         energy=energy,
-        flows={place: total(place, cp.Constant(0.0)) for place in FLOWS if terms[place]},
         constraints=constraints,
         bounds=own_variables.declared_bounds(own),
         own=own,
         names=tuple(additions.names),
+        station_of=dict(additions.station_of),
         terms=terms,
         expressions=expressions,
         typed=[(given, [position[id(part)] for part in parts]) for given, parts in additions.typed.values()],
     )
+
+
+def _checked_law(name: str | None, station: StationAdditions, first_epoch: int) -> OwnLaw | None:
+    if station.law is None:
+        return None
+    return OwnLaw(station.law, station.quantities.instance, first_epoch, name)

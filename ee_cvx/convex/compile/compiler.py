@@ -1,20 +1,20 @@
-"""Compiling a variant: the paper's constraints and the user's additions, through cvxpy once, into one conic form.
+"""Compiling a variant: the user's additions and the paper's constraints, each through cvxpy once, into one conic form.
 
-The user's expressions are kept apart from the paper's. Where one side needs the other, a stand-in variable is compiled
-in its place: the paper's bits and energy in the user's expressions, and the user's flows in the energy balance. The
-solver's form has the stand-ins replaced by their definitions. The verifier is given the user's rows as they are.
+The two are kept apart. Where one side needs the other, a stand-in variable is compiled in its place: the paper's bits
+and energy in the user's expressions, and the user's flows in the energy balance. The solver's form has the stand-ins
+replaced by their definitions. The verifier is given the user's rows as they are.
 
 For the one added constraint `transmit_power <= 0.1`, the steps of `compile_variant` give:
 
-                         columns:  1   rates  transmit  draws ...  own  hidden | links | bits  energy | flows
-    added    numerator                                                         |       |  1           |
-             denominator                                                       |       |         1    |
-             the cap              0.1            -1                            |       |              |
-    station  C1 to C10             *     *        *       *                    |       |              |   *
-    sums     bits, energy                *                *                    |       |              |
+                         columns:  1   rates  transmit  draws ...  own  hidden | links | bits  energy
+    added    numerator                                                         |       |  1
+             denominator                                                       |       |         1
+             the cap              0.1            -1                            |       |
+    station  bits, energy                *                *                    |       |
+             C1 to C10             *     *        *       *                    |       |
 
-`_through_cvxpy` gives these rows, `_in_si_units` puts the columns in this order, and `_split` sorts the rows.
-`_solvers_form` stacks `added` on `station`, and replaces the last two blocks of columns. The verifier gets `added`.
+`_added_rows` gives the first block, and `station_rows.py` one like the second for each station. `_solvers_form` stacks
+the constraints, and replaces the last block of columns.
 """
 
 from typing import Any, NamedTuple
@@ -24,20 +24,20 @@ import numpy as np
 from scipy import sparse
 
 from ...problem.arrays import Array
-from ...problem.battery import inflow
 from ...problem.errors import InputError
-from ...problem.system import user_floors
-from ...proof.bound import useful_capacity
-from ...proof.certificate import DENOMINATOR, NUMERATOR, AddedRows
+from ...proof.affine import Affine, stacked
+from ...proof.certificate import DENOMINATOR, NUMERATOR, AddedFlows, AddedRows, Ratios
 from ...proof.cones import Cones
-from ...proof.station import ConicForm, VariantRows, storage
+from ...proof.form import ConicForm
+from ...proof.station import VariantRows
 from ..additions import own_variables
-from ..additions.registry import FLOWS, PLACES, Constraint
-from ..additions.variant import Variant
-from ..formulation import Balance, before, bits_and_energy, station
-from .compiled import CompiledModel, ConstraintRows, StationRows
+from ..additions.registry import PLACES, Constraint
+from ..additions.units import Units, choose_units
+from ..additions.variant import StationPart, Variant
+from .compiled import CompiledModel, ConstraintRows, CurvedFlow
 from .cvxpy_layout import ConicRows, conic_rows, with_constants_apart
 from .scaling import first_sizes
+from .station_rows import Labelled, StationRows, station_rows
 
 _CVXPY_ERRORS = (ArithmeticError, AssertionError, AttributeError, LookupError, NotImplementedError, TypeError)
 _CVXPY_ERRORS += (ValueError, cp.SolverError, cp.DCPError)  # type: ignore[assignment]
@@ -47,135 +47,149 @@ class _Variables(NamedTuple):
     """All that get columns, in the order of those. cvxpy's hidden variables are put after `own`."""
 
     one: cp.Variable  # stands for the constant 1 inside atoms
-    station: list[cp.Variable]  # in the order of `Columns`
-    curved_flows: dict[str, cp.Variable]
+    totals: list[cp.Variable]  # the stations', in the order of `Columns`
+    stored: cp.Variable
+    curved_flows: dict[tuple[int, str], cp.Variable]  # by the station's number and the place
     own: list[cp.Variable]
     links: list[cp.Variable]
     sums: list[cp.Variable]  # the stand-ins for the paper's bits and energy
-    flows: dict[str, cp.Variable]  # the stand-ins for the user's flows
+
+    def before_hidden(self) -> list[cp.Variable]:
+        return [self.one, *self.totals, self.stored, *self.curved_flows.values(), *self.own]
 
     def listed(self) -> list[cp.Variable]:
-        first = [self.one, *self.station, *self.curved_flows.values(), *self.own]
-        return [*first, *self.links, *self.sums, *self.flows.values()]
+        return [*self.before_hidden(), *self.links, *self.sums]
 
 
 def compile_variant(variant: Variant) -> CompiledModel:
-    quantities, (sign, value, per) = variant.quantities, variant.objective
     own, ties = own_variables.with_a_column_for_each_entry(variant.own)
     variables = _variables(variant, own)
-    built_in, entries = _built_in_constraints(variant, variables)
+    added = _added_rows(variant, variables, ties)
+    built_in = [
+        station_rows(station, flows, variant.is_plain, added.rows.shape[1])
+        for station, flows in zip(variant.stations, added.flows, strict=True)
+    ]
+    form, labelled = _solvers_form(variant, added, built_in)
 
-    # cvxpy takes only concave rows, so a convex denominator goes in as its negative.
-    denominator = cp.Constant(1.0) if per is None else per
-    denominator_sign = -1.0 if denominator.is_convex() else 1.0
-    flows = [variables.curved_flows.get(place, flow) for place, flow in variant.flows.items()]
-    functions = [sign * value, denominator_sign * denominator, *bits_and_energy(variant.instance, quantities.totals)]
-    added = [*_relaxed_flows(variant, variables), *variant.constraints, *ties, *own_variables.late_bounds(variant.own)]
-    compiled = _through_cvxpy(variant, [*functions, *flows], built_in, added, variables)
-
-    matrix, width = _in_si_units(variant, compiled.matrix, variables)
-    matrix.data[matrix.indptr[DENOMINATOR] : matrix.indptr[DENOMINATOR + 1]] *= denominator_sign
-    parts = _split(variant, variables, compiled, matrix, len(built_in))
-    form = _solvers_form(variant, parts, width)
-    known = np.repeat([1.0, *quantities.sizes, quantities.units.charge], [1, *(v.size for v in variables.station)])
-    sizes = first_sizes(form, known, quantities.units.power)
-
-    constraint_rows = parts.constraint_rows[len(variables.curved_flows) :][: len(variant.constraints)]
-    for_verifier = None
-    if not variant.is_plain:
-        negative = _arrivals_can_be_negative(variant)
-        cones = _among(parts.cones, parts.added.shape[0])
-        rows = AddedRows(parts.added, cones, per is not None, parts.flows, negative, constraint_rows, sizes.columns)
-        for_verifier = VariantRows(variant.instance, rows)
-    columns = _columns_of([variables.one, *variables.station, *variables.curved_flows.values(), *own])
-    estimate = sign * sizes.rows[NUMERATOR] / sizes.rows[DENOMINATOR]
+    units = [_units(part) for part in variant.parts]
+    sizes = first_sizes(form, _known_sizes(form, units), tuple(unit.power for unit in units))
+    sign, _, per = variant.objective
+    first_q = sign * sizes.rows[NUMERATOR] / sizes.rows[DENOMINATOR]
+    if variant.goal == "efficiency":
+        first_q = sum(unit.bits for unit in units) / sum(unit.energy for unit in units)
+    is_concave, is_convex = per is None or per.is_concave(), per is None or per.is_convex()
+    has_circuit = any(station.instance.system.circuit_power for station in variant.stations)
+    columns = _columns_of(variables.before_hidden())
     return CompiledModel(
         form=form,
         sizes=sizes,
-        for_verifier=for_verifier,
-        station={
-            row.name: StationRows(rows.ravel(), entries.get(row.name, np.ones(rows.size, bool)))
-            for row, rows in zip(built_in, parts.station_rows, strict=True)
-        },
+        for_verifier=None if variant.is_plain else VariantRows(variant.stations, added._replace(sizes=sizes.columns)),
+        labelled=labelled,
         constraints=[
             ConstraintRows(constraint.name, rows, constraint.equality)
-            for constraint, rows in zip(variant.constraints, constraint_rows, strict=True)
+            for constraint, rows in zip(variant.constraints, added.constraint_rows, strict=True)
         ],
         own_columns=[columns[variable.id] for variable in own],
-        flow_places=tuple(variant.flows),
-        curved_flows={place: columns[variable.id] for place, variable in variables.curved_flows.items()},
+        has_flows=bool(variant.flow_names),
+        curved_flows=[CurvedFlow(*key, columns[variable.id]) for key, variable in variables.curved_flows.items()],
         sign=sign,
-        is_ratio=per is not None,
-        q_range=(-np.inf if denominator.is_concave() else 0.0, np.inf if denominator.is_convex() else 0.0),
-        first_q=quantities.units.efficiency if variant.goal == "efficiency" else estimate,
-        is_bounded=bool(variant.instance.system.circuit_power and variant.has_paper_objective and not variant.flows),
-        tells_users_apart=bool(variables.links) or variant.uses(quantities.scaled.rates),
-        variables=list(quantities.scaled),
+        is_ratio=added.is_ratio,
+        ratios=added.ratios,
+        q_range=(-np.inf if is_concave else 0.0, np.inf if is_convex else 0.0),
+        first_q=first_q,
+        is_bounded=has_circuit and variant.has_paper_objective and not variant.flow_names,
+        tells_users_apart=bool(variables.links) or variant.uses(*variables.totals[: len(variant.parts)]),
+        variables=variables.totals,
         link_variables=variables.links,
     )
 
 
+def _units(part: StationPart) -> Units:
+    """The model's own were chosen before its law was known."""
+    return part.quantities.units if part.law is None else choose_units(part.quantities.instance, part.law)
+
+
+def _known_sizes(form: ConicForm, units: list[Units]) -> Array:
+    """Of the stations' columns."""
+    known = np.ones(form.columns.stored.stop)
+    for station, unit in zip(form.stations, units, strict=True):
+        sizes = (*unit.of_totals(station.instance), unit.charge)
+        for part, size in zip(station.columns[1:], sizes, strict=True):
+            known[part] = size
+    return known
+
+
 def _variables(variant: Variant, own: list[cp.Variable]) -> _Variables:
-    quantities, epochs = variant.quantities, len(variant.instance.durations)
+    quantities = [part.quantities for part in variant.parts]
+    links = [variable for of_station in quantities for variable in of_station.links]
     return _Variables(
         one=cp.Variable(nonneg=True),
-        station=[*quantities.scaled, cp.Variable(epochs, "stored")],
-        curved_flows={place: cp.Variable(flow.shape) for place, flow in variant.flows.items() if not flow.is_affine()},
+        totals=[variable for kind in zip(*(of.scaled for of in quantities), strict=True) for variable in kind],
+        stored=cp.Variable(len(quantities) * len(variant.instance.durations)),
+        curved_flows={
+            (n, place): cp.Variable(flow.shape)
+            for n, part in enumerate(variant.parts)
+            for place, flow in part.flows.items()
+            if not flow.is_affine()
+        },
         own=own,
-        links=list(quantities.links) if variant.uses(*quantities.links) else [],
-        sums=list(quantities.paper_sums),
-        flows={place: cp.Variable(epochs if PLACES[place].each_epoch else ()) for place in variant.flows},
+        links=links if variant.uses(*links) else [],
+        sums=[variable for of_station in quantities for variable in of_station.paper_sums],
+    )
+
+
+def _added_rows(variant: Variant, variables: _Variables, ties: list[Constraint]) -> AddedRows:
+    """The objective and the user's constraints, with a size of one for each column."""
+    sign, value, per = variant.objective
+    # cvxpy takes only concave rows, so a convex denominator goes in as its negative.
+    denominator = cp.Constant(1.0) if per is None else per
+    denominator_sign = -1.0 if denominator.is_convex() else 1.0
+    places = [(n, place) for n, part in enumerate(variant.parts) for place in part.flows]
+    flows = [variables.curved_flows.get((n, place), variant.parts[n].flows[place]) for n, place in places]
+    relaxed = _relaxed_flows(variant, variables)
+    limits = [*relaxed, *variant.constraints, *ties, *own_variables.late_bounds(variant.own)]
+    compiled = _through_cvxpy(variant, [sign * value, denominator_sign * denominator, *flows], limits, variables)
+
+    matrix, width = _in_si_units(variant, compiled.matrix, variables)
+    numerators, denominators, *flow_rows = (rows.ravel() for rows in compiled.function_rows)
+    matrix.data[matrix.indptr[denominators[0]] : matrix.indptr[denominators[-1] + 1]] *= denominator_sign
+
+    # The flows' rows are taken out. Of several ratios, the first is also put in the objective's rows, for its size.
+    functions = sum(rows.size for rows in compiled.function_rows)
+    several = np.append(numerators, denominators) if variant.objective.is_least else np.zeros(0, int)
+    order = np.concatenate(([numerators[0], denominators[0]], several, np.arange(functions, matrix.shape[0])))
+    number = np.zeros(matrix.shape[0], int)
+    number[order[2:]] = np.arange(2, len(order))
+
+    by_station: list[dict[str, sparse.csr_array]] = [{} for _ in variant.parts]
+    for (n, place), rows in zip(places, flow_rows, strict=True):
+        count = len(variant.instance.durations) if PLACES[place].each_epoch else 1
+        by_station[n][place] = matrix[np.broadcast_to(rows, count)]
+    can_be_negative = ["arrivals" in part.flows and not part.flows["arrivals"].is_nonneg() for part in variant.parts]
+    return AddedRows(
+        rows=matrix[order],
+        cones=_renumbered(compiled.cones, number),
+        is_ratio=per is not None,
+        flows=tuple(map(AddedFlows, by_station, can_be_negative)),
+        constraint_rows=[number[rows] for rows in compiled.limit_rows[len(relaxed) :][: len(variant.constraints)]],
+        sizes=np.ones(width),
+        ratios=Ratios(number[numerators], number[denominators]) if variant.objective.is_least else None,
     )
 
 
 def _relaxed_flows(variant: Variant, variables: _Variables) -> list[Constraint]:
     """A curved flow cannot stand in an equality, so a variable does that it limits. The audit uses the flow itself."""
     rows = []
-    for place, variable in variables.curved_flows.items():
-        flow = variant.flows[place]
+    for (n, place), variable in variables.curved_flows.items():
+        flow = variant.parts[n].flows[place]
         left, right = (variable, flow) if PLACES[place].concave else (flow, variable)
         rows.append(Constraint(f"added {place}", left, right, False))
     return rows
 
 
-def _arrivals_can_be_negative(variant: Variant) -> bool:
-    return "arrivals" in variant.flows and not variant.flows["arrivals"].is_nonneg()
-
-
-def _built_in_constraints(variant: Variant, variables: _Variables) -> tuple[list[Constraint], dict[str, Array]]:
-    """The paper's, and those that a variant's energy balance needs; and, where not all, the entries that each has."""
-    instance, totals = variant.instance, variant.quantities.totals
-    system, flows = instance.system, dict.fromkeys(FLOWS, 0.0) | variables.flows
-    stored = variant.quantities.units.charge * variables.station[-1]
-    rule = storage(instance, variant.flows, _arrivals_can_be_negative(variant))
-    if variant.is_plain:  # letting energy go never pays, so the model may allow it in every epoch
-        capacity = useful_capacity(instance)
-        arrivals, may_spill = inflow(instance, capacity), np.full(stored.size, system.overflow == "spill")
-    else:
-        capacity, arrivals, may_spill = system.battery_capacity, rule.arrivals, rule.can_overflow
-    balance = Balance(
-        flows["load"], flows["battery"], arrivals + flows["arrivals"], capacity + flows["capacity"], stored, may_spill
-    )
-
-    rows = station(instance, totals, balance)
-    if "battery" in variant.flows:
-        rows["C2 at the end"] = totals.battery <= balance.capacity
-    if variant.flows:
-        rows["C1 at the start"] = stored >= 0
-    if not variant.is_plain and rule.has_chord.any():
-        chord = rule.chord_start + cp.multiply(rule.chord_slope, before(totals.battery))
-        rows["chord"] = (stored - chord)[rule.has_chord] >= 0
-    has_floor = user_floors(system, instance.cnr.shape[2]) > 0
-    entries = {"spill": may_spill, "no spill": ~may_spill, "chord": rule.has_chord, "C10": has_floor}
-    return [Constraint.of(label, row) for label, row in rows.items()], entries
-
-
-def _through_cvxpy(
-    variant: Variant, functions: list[Any], built_in: list[Constraint], added: list[Constraint], variables: _Variables
-) -> ConicRows:
+def _through_cvxpy(variant: Variant, functions: list[Any], added: list[Constraint], variables: _Variables) -> ConicRows:
     try:
-        limits = [(row.right - row.left, row.equality) for row in built_in]
-        limits += [(with_constants_apart(row.right - row.left, variables.one), row.equality) for row in added]
+        limits = [(with_constants_apart(row.right - row.left, variables.one), row.equality) for row in added]
         functions = [with_constants_apart(function, variables.one) for function in functions]
         return conic_rows(functions, limits, variables.listed())
     except _CVXPY_ERRORS as error:
@@ -198,89 +212,49 @@ def _in_si_units(variant: Variant, given: sparse.csr_array, variables: _Variable
 
     cvxpy's columns are the constant, the listed variables, and its hidden ones. `one` is joined to the constant.
     """
-    quantities = variant.quantities
+    unit: dict[int, float] = {}
+    for quantities in (part.quantities for part in variant.parts):
+        unit |= dict(zip((variable.id for variable in quantities.scaled), quantities.sizes, strict=True))
+        unit[quantities.links[1].id] = quantities.units.power
     listed = variables.listed()
-    unit = dict(zip((v.id for v in variables.station), (*quantities.sizes, quantities.units.charge), strict=True))
-    unit[quantities.links[1].id] = quantities.units.power
     counts = [variable.size for variable in listed]
     hidden = given.shape[1] - 1 - sum(counts)
     units = np.concatenate(([1.0], np.repeat([unit.get(v.id, 1.0) for v in listed], counts), np.ones(hidden)))
 
-    last = sum(variable.size for variable in (*variables.links, *variables.sums, *variables.flows.values()))
+    last = sum(variable.size for variable in (*variables.links, *variables.sums))
     first = sum(counts) - last
     width = first + hidden
     moved = np.concatenate(([0], np.arange(first), width + np.arange(last), first + np.arange(hidden)))
-    rows = given.tocoo()
-    matrix = sparse.csr_array(
-        (rows.data / units[rows.col], (rows.row, moved[rows.col])), (given.shape[0], width + last)
+    rows = Affine.of(given)
+    matrix = stacked(
+        [Affine(rows.count, rows.row, moved[rows.column], rows.coefficient / units[rows.column])], width + last
     )
-    matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         raise InputError("an addition has a coefficient that is NaN or infinite, as after a division by zero")
     return matrix, width
 
 
-class _Parts(NamedTuple):
-    """The compiled rows, sorted. Row numbers are those of the solver's form: `added`, and then `station`."""
-
-    added: sparse.csr_array  # the objective and the user's rows, over all columns but the flows' stand-ins
-    station: sparse.csr_array  # over all columns
-    sums: sparse.csr_array  # the paper's bits and energy, as `formulation.py` defines them
-    flows: dict[str, sparse.csr_array]
-    cones: Cones
-    station_rows: list[Array]
-    constraint_rows: list[Array]
-
-
-def _split(
-    variant: Variant, variables: _Variables, compiled: ConicRows, matrix: sparse.csr_array, built_in: int
-) -> _Parts:
-    _, _, bits, energy, *flows = compiled.function_rows
-    station_rows = np.concatenate([rows.ravel() for rows in compiled.limit_rows[:built_in]])
-    is_added = np.ones(matrix.shape[0], bool)
-    for rows in (bits, energy, *flows, station_rows):
-        is_added[rows] = False
-    order = np.append(np.flatnonzero(is_added), station_rows)
-    number = np.zeros(matrix.shape[0], int)
-    number[order] = np.arange(len(order))
-
-    without_flows = matrix[:, : matrix.shape[1] - sum(variable.size for variable in variables.flows.values())]
-    by_place = {
-        place: without_flows[np.broadcast_to(rows, variables.flows[place].shape).ravel()]
-        for place, rows in zip(variant.flows, flows, strict=True)
-    }
-    return _Parts(
-        added=without_flows[np.flatnonzero(is_added)],
-        station=matrix[station_rows],
-        sums=without_flows[np.append(bits, energy)],
-        flows=by_place,
-        cones=_renumbered(compiled.cones, number),
-        station_rows=[number[rows] for rows in compiled.limit_rows[:built_in]],
-        constraint_rows=[number[rows] for rows in compiled.limit_rows[built_in:]],
-    )
-
-
-def _solvers_form(variant: Variant, parts: _Parts, width: int) -> ConicForm:
-    """With each stand-in replaced by the rows that define it."""
-
-    def substituted(rows: sparse.csr_array, definitions: sparse.csr_array) -> sparse.csr_array:
-        first = rows.shape[1] - definitions.shape[0]
-        return rows[:, :first] + rows[:, first:] @ definitions[:, :first]
-
-    station_rows = parts.station
-    if parts.flows:
-        station_rows = substituted(station_rows, sparse.vstack(list(parts.flows.values()), format="csr"))
-    whole = substituted(sparse.vstack([parts.added, station_rows], format="csr"), parts.sums)
+def _solvers_form(
+    variant: Variant, added: AddedRows, built_in: list[StationRows]
+) -> tuple[ConicForm, list[dict[str, Labelled]]]:
+    """With the stand-ins for the bits and the energy replaced; and where each station's constraints are in it."""
+    kept = added.rows.shape[1] - 2 * len(built_in)
+    definitions = [Affine.variable(slice(0, kept)), *(Affine.of(rows.matrix[:2]) for rows in built_in)]
+    constraints = [Affine.of(added.rows), *(Affine.of(rows.matrix[2:]) for rows in built_in)]
+    whole = stacked(constraints, added.rows.shape[1]) @ stacked(definitions, kept)
     whole.eliminate_zeros()
     whole.sort_indices()
-    return ConicForm(variant.instance, whole[:, :width], whole[:, width:], parts.cones)
+
+    zero, nonneg, labelled, first = [added.cones.zero], [added.cones.nonneg], [], added.rows.shape[0]
+    for rows in built_in:
+        labelled.append({label: part._replace(rows=first + part.rows) for label, part in rows.labelled.items()})
+        for part in labelled[-1].values():
+            (zero if part.equality else nonneg).append(part.rows)
+        first += rows.matrix.shape[0] - 2
+    cones, width = added.cones._replace(zero=np.concatenate(zero), nonneg=np.concatenate(nonneg)), len(added.sizes)
+    return ConicForm(variant.stations, whole[:, :width], whole[:, width:], cones), labelled
 
 
 def _renumbered(cones: Cones, number: Array) -> Cones:
     moved = {name: number[getattr(cones, name)] for name in ("zero", "nonneg", "first", "second", "tail", "exp")}
     return cones._replace(psd=tuple(number[rows] for rows in cones.psd), **moved)
-
-
-def _among(cones: Cones, count: int) -> Cones:
-    """The cones of the first `count` rows. All later rows are linear."""
-    return cones._replace(zero=cones.zero[cones.zero < count], nonneg=cones.nonneg[cones.nonneg < count])

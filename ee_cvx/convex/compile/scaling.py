@@ -8,11 +8,13 @@ from scipy.sparse.linalg import splu
 
 from ...problem.arrays import Array
 from ...proof.certificate import DENOMINATOR, NUMERATOR
-from ...proof.station import ConicForm
+from ...proof.form import ConicForm
 
 SHRINK = 1e-3  # the most by which one look at an answer lowers a size: below that, a value may be noise
 _LIMIT_WEIGHT = 0.1  # a limit may be far from binding, so it says little of its variable's size
 _REWEIGHTINGS = 4
+
+Watts = tuple[Array | float, ...]  # for each station: of each link, while it holds its subcarrier
 
 
 class Sizes(NamedTuple):
@@ -20,10 +22,10 @@ class Sizes(NamedTuple):
 
     columns: Array
     rows: Array
-    power: Array | float  # of each link, while it holds its subcarrier
+    power: Watts
 
 
-def first_sizes(form: ConicForm, known: Array, power: float) -> Sizes:
+def first_sizes(form: ConicForm, known: Array, power: Watts) -> Sizes:
     """From the sizes of the first columns, make all terms of each row as alike as they can be.
 
     Each term gives one equation, log(coefficient) + log(size of its column) = log(size of its row), and these are
@@ -34,7 +36,7 @@ def first_sizes(form: ConicForm, known: Array, power: float) -> Sizes:
     unknown = sparse.coo_array(matrix[:, count:])
     if not unknown.nnz:
         return with_row_sizes(form, np.append(known, np.ones(unknown.shape[1])), power)
-    constant = form.matrix[:, [0]].toarray().ravel()
+    constant = constants(form)
     known_terms = matrix[:, 1:count] @ known[1:] + _link_terms(form, power)
     has_known, has_constant = np.flatnonzero(known_terms), np.flatnonzero(constant)
     trust = np.ones(len(constant))  # in a row's constant, as a guide to its size
@@ -51,32 +53,40 @@ def first_sizes(form: ConicForm, known: Array, power: float) -> Sizes:
     for _ in range(_REWEIGHTINGS):
         weighted = system.T.multiply(weight)
         normal = sparse.csc_array(weighted @ system + 1e-10 * sparse.eye_array(system.shape[1]))
-        logs = splu(normal, diag_pivot_thresh=0.0).solve(weighted @ target)
+        # The ordering for symmetric matrices is several times faster, unless one variable is in very many rows.
+        ordering = "MMD_AT_PLUS_A" if np.diff(normal.indptr).max() < 1000 else "COLAMD"
+        logs = splu(normal, ordering, diag_pivot_thresh=0.0).solve(weighted @ target)
         weight = prior / np.maximum(np.abs(system @ logs - target), 1.0)
     return with_row_sizes(form, np.append(known, np.exp(logs[: unknown.shape[1]].clip(-300, 300))), power)
 
 
-def sizes_at(
-    form: ConicForm, sizes: Sizes, values: Array, share: Array, power: Array, shrink: float | Array = SHRINK
-) -> Sizes:
+def constants(form: ConicForm) -> Array:
+    """Of each row."""
+    return form.matrix @ np.eye(1, form.matrix.shape[1])[0]
+
+
+def sizes_at(form: ConicForm, sizes: Sizes, values: Array, links: Array, shrink: float | Array = SHRINK) -> Sizes:
     """The sizes that things turned out to have at a point, but no less than `shrink` times what they were.
 
     shrink: one number, or one for each column.
     """
-    columns = np.maximum(np.abs(values), shrink * sizes.columns)
-    while_held = np.maximum(power / np.maximum(share, SHRINK), np.max(shrink) * sizes.power)
-    watts = np.where(share > SHRINK, while_held, 0.0)
-    # A link that is not in use keeps the size of those that are, on its subcarrier if there are any.
-    usual = np.where(watts.any(axis=2, keepdims=True), watts.max(axis=2, keepdims=True), watts.max() or sizes.power)
-    return with_row_sizes(form, columns, np.where(watts > 0, watts, usual), form.at(values, share, power))
+    columns, powers = np.maximum(np.abs(values), shrink * sizes.columns), []
+    for station, before in zip(form.stations, sizes.power, strict=True):
+        share, power = station.share_and_power(links)
+        while_held = np.maximum(power / np.maximum(share, SHRINK), np.max(shrink) * before)
+        watts = np.where(share > SHRINK, while_held, 0.0)
+        # A link that is not in use keeps the size of those that are, on its subcarrier if there are any.
+        usual = np.where(watts.any(axis=2, keepdims=True), watts.max(axis=2, keepdims=True), watts.max() or before)
+        powers.append(np.where(watts > 0, watts, usual))
+    return with_row_sizes(form, columns, tuple(powers), form.at(values, links))
 
 
-def with_row_sizes(form: ConicForm, columns: Array, power: Array | float, values: Array | None = None) -> Sizes:
+def with_row_sizes(form: ConicForm, columns: Array, power: Watts, values: Array | None = None) -> Sizes:
     """A row is as large as its terms; but a limit is met to a part of itself, and a cone's side is near one.
 
     values: those of the rows at a point, if there is one.
     """
-    cones, constant = form.cones, np.abs(form.matrix[:, [0]].toarray().ravel())
+    cones, constant = form.cones, np.abs(constants(form))
     terms = abs(form.matrix) @ columns - constant + _link_terms(form, power)
     rows = np.maximum(terms, constant)
     limits = cones.nonneg[constant[cones.nonneg] > 0]
@@ -90,12 +100,15 @@ def with_row_sizes(form: ConicForm, columns: Array, power: Array | float, values
     return Sizes(columns, rows, power)
 
 
-def _link_terms(form: ConicForm, power: Array | float) -> Array:
+def _link_terms(form: ConicForm, power: Watts) -> Array:
     """Each row's terms in the links, if the users held every subcarrier in equal shares."""
-    shape = form.instance.cnr.shape
     if not form.links.shape[1]:
         return np.zeros(form.links.shape[0])
-    return abs(form.links) @ np.append(np.ones(shape), np.broadcast_to(power, shape)) / shape[2]
+    links = np.empty(form.links.shape[1])
+    for station, watts in zip(form.stations, power, strict=True):
+        view, users = station.share_and_power(links), station.instance.cnr.shape[2]
+        view[0], view[1] = 1 / users, watts / users
+    return abs(form.links) @ links
 
 
 def _cone_ties(form: ConicForm) -> sparse.csr_array:

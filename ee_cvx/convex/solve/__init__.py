@@ -6,8 +6,10 @@ takes on trust from this stage is the order of magnitude of each variable. Read 
 
     attempts.py           solve, repair, verify; and again, until the verdict is "optimal" or "infeasible"
     ratio.py              Dinkelbach's loop, and its safeguards
+    least_ratio.py        its step, where the objective is the least of several ratios
     optimiser.py          the maximum at one q: with one cone a link, or by `column_generation/`
-    program.py            the scaled cone program, and its answer, a `PrimalDual`; `solvers.py` makes the call
+    program.py            the program with one cone a link, and the answer of any program, a `PrimalDual`
+    cone_rows.py          the form's rows as solvers take them; `solvers.py` makes the call
     primal_repair.py      from the solver's point to an allocation
     dual_repair.py        from its multipliers to some that prove a bound; `stationarity.py` has the Newton steps
     retries.py            what one attempt teaches the next

@@ -13,6 +13,7 @@ from ...dinkelbach import Progress
 from ...problem.allocation import Allocation
 from ...problem.arrays import Array
 from ...problem.limits import MAX_LINK_CONES
+from ...proof.bound import LinkPrices
 from ...proof.certificate import NUMERATOR, Certificate, Farkas
 from ...proof.verdict import Verdict, verify
 from ...result.solution import Attempt, Iteration
@@ -20,8 +21,10 @@ from ..additions.evaluate import Evaluated
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes
 from . import dual_repair, phase_one, ratio
+from .column_generation.linear import MasterProblem
+from .least_ratio import for_the_objective
 from .optimiser import IllPosed, Method, NoAnswer, Optimiser, Refused
-from .primal_repair import allocation_at, with_exact_zeros
+from .primal_repair import allocations_at, with_exact_zeros
 from .program import PrimalDual, Program
 from .retries import Adjustments, wasted
 from .solvers import Settings, settings_to_try
@@ -34,8 +37,15 @@ _NEAR = 1e-2  # an answer with a smaller gap and violation is a good start for t
 _HIGHER_Q = 3e-7
 _ZERO = 1e-9  # of the numerator's first size
 
-# The user's expressions at an allocation, at values of their own variables, and from a guess at the charges.
-Evaluate = Callable[[Allocation, list[Array], Array], Evaluated]
+# The user's expressions at the stations' allocations, at values of their own variables, and from a guess at the charges.
+Evaluate = Callable[[list[Allocation], list[Array], Array], Evaluated]
+
+
+class Start(NamedTuple):
+    """What a solve by column generation teaches that of a similar problem, such as the next online epoch's."""
+
+    q: float
+    prices: Sequence[LinkPrices]
 
 
 class Result(NamedTuple):
@@ -68,21 +78,30 @@ def distance(result: Result) -> float:
     return float(far) if verdict.feasible else 1 + float(far)
 
 
-def worth_bundling(model: CompiledModel) -> bool:
-    """Not where the additions have a variable for most subcarriers, which no bundle would save."""
-    cnr, form = model.instance.cnr, model.form
-    links = cnr.size if model.tells_users_apart or "C10" in model.station else cnr[..., 0].size
+def worth_bundling(model: CompiledModel, fewest_links: int = _FEWEST_LINKS) -> bool:
+    """Not where the additions have a variable for most subcarriers, which no column would save."""
+    form, shapes = model.form, [station.instance.cnr.shape for station in model.form.stations]
+    subcarriers = sum(epochs * count for epochs, count, _ in shapes)
+    links = model.link_count if model.tells_users_apart or model.has("C10") else subcarriers
     added = form.matrix.shape[1] - form.columns.stored.stop
-    return cnr.size > MAX_LINK_CONES or (links >= _FEWEST_LINKS and cnr.shape[1] > 2 and added < links / 2)
+    if model.link_count > MAX_LINK_CONES or model.has_own_law:
+        return True
+    return links >= fewest_links and max(count for _, count, _ in shapes) > 2 and added < links / 2
 
 
 class Attempts:
-    """After `solve`, `record` lists the attempts, and `program` is the last one solved for the model's objective."""
+    """After `solve`, `record` lists the attempts, and `program` is the last one solved for the model's objective.
 
-    def __init__(self, model: CompiledModel, evaluate: Evaluate, solver: str, progress: Progress | None = None) -> None:
+    start: for the first attempt. After `solve` it is that for the next problem, if column generation found one.
+    """
+
+    def __init__(
+        self, model: CompiledModel, evaluate: Evaluate, solver: str, progress: Progress | None, start: Start | None
+    ) -> None:
+        self.start = start
         self.model, self.evaluate, self.solver, self.progress = model, evaluate, solver, progress
         self.record: list[Attempt] = []
-        self.program: Program | None = None
+        self.program: Program | MasterProblem | None = None
         self.seconds = 0.0  # inside the solver, for the objective
         self._results: list[Result] = []
         self._best_dual: dual_repair.DualPoint | None = None  # one attempt's multipliers may prove another's point
@@ -94,8 +113,10 @@ class Attempts:
             choices = list(itertools.islice(itertools.cycle(choices), _VARIANT_ATTEMPTS))
         if bundles is None:
             bundles = worth_bundling(self.model)
-        done = bundles and self._try([Method(self.solver, choice, True) for choice in choices[:_BUNDLED_ATTEMPTS]])
-        if not done and self.model.instance.cnr.size <= MAX_LINK_CONES:
+        methods = [Method(self.solver, choice, True) for choice in choices[:_BUNDLED_ATTEMPTS]]
+        methods[0] = methods[0]._replace(is_first=settings is None)
+        done = bundles and self._try(methods)
+        if not done and self.model.link_count <= MAX_LINK_CONES:
             methods = [Method(self.solver, choice, False) for choice in choices]
             if not self._try(methods) and settings is None and self._is_starved():
                 for method in methods[1 : len(settings_to_try(self.solver))]:
@@ -106,10 +127,15 @@ class Attempts:
     def _try(self, methods: list[Method]) -> bool:
         """Whether there is no more to be done."""
         adjustments, start = Adjustments(self.model), self.model.first_q
+        if methods[0].bundles and self.model.is_bounded:
+            start = 0.0  # at a q that is too high, the first master problems would rather pay for slack than for power
         for method in methods:
             began = time.perf_counter()
-            optimiser = Optimiser(self.model, method, adjustments.form, adjustments.sizes)
-            result = self._attempt(optimiser, adjustments, start)
+            q, prices = self.start if self.start is not None and not self.record else (start, ())
+            optimiser = for_the_objective(self.model, method, adjustments.form, adjustments.sizes, prices=prices)
+            result = self._attempt(optimiser, adjustments, q)
+            if optimiser.master is not None and result.verdict.status == "optimal":
+                self.start = Start(result.verdict.objective, optimiser.master.prices)
             self.program = optimiser.program or self.program
             self.seconds += optimiser.seconds
             seen_feasible = any(earlier.verdict.feasible for earlier in (*self._results, result))
@@ -158,7 +184,7 @@ class Attempts:
                 adjustments.rescale_after(failure, optimiser.last)
             return self._verified(Certificate())._replace(failure=failure)
         if model.is_plain:
-            certificate = Certificate(allocation_at(model, point), model.prices(point.multipliers))
+            certificate = Certificate(allocations_at(model, point)[0], model.prices(point.multipliers))
             return self._verified(certificate)._replace(history=history)
 
         self._repair_multipliers(optimiser, point)
@@ -185,9 +211,9 @@ class Attempts:
     def _repair_point(self, point: PrimalDual, sizes: Sizes) -> tuple[Result, PrimalDual]:
         """The better verdict of two: on the point as it is, and with exact zeros; and the point that it is on."""
         model, tried = self.model, []
-        for version in (point, with_exact_zeros(point, sizes)):
+        for version in (point, with_exact_zeros(model.form, point, sizes)):
             own = [version.values[columns] for columns in model.own_columns]
-            evaluated = self.evaluate(allocation_at(model, version), own, version.values[model.form.columns.battery])
+            evaluated = self.evaluate(allocations_at(model, version), own, version.values[model.form.columns.battery])
             if abs(evaluated.evaluation.numerator) <= _ZERO * model.sizes.rows[NUMERATOR]:
                 self._keep(dual_repair.for_an_optimum_of_zero(model, version, sizes))
             tried.append((self._with_best_dual(evaluated), version))
@@ -201,8 +227,8 @@ class Attempts:
 
     def _with_best_dual(self, evaluated: Evaluated) -> Result:
         assert self._best_dual is not None
-        certificate = Certificate(evaluated.allocation, self._best_dual.multipliers, evaluation=evaluated.evaluation)
-        return self._verified(certificate)._replace(evaluated=evaluated)
+        certificate = Certificate(multipliers=self._best_dual.multipliers, evaluation=evaluated.evaluation)
+        return self._verified(certificate.with_allocations(evaluated.allocations))._replace(evaluated=evaluated)
 
     def _earlier_point_now_proven(self) -> Result | None:
         feasible = [result for result in self._results if result.verdict.feasible]
@@ -227,7 +253,7 @@ class Attempts:
             next attempt is then scaled to its point.
         """
         model = self.model
-        if not model.flow_places:  # so the paper's own limits hold, and they give the plainest reasons
+        if model.has_the_papers_physics:  # so the paper's own limits hold, and they give the plainest reasons
             result = self._verified(Certificate(farkas=Farkas()))
             if result.verdict.status != "infeasible" and (farkas := phase_one.against_the_floors(model, method)):
                 result = self._verified(Certificate(farkas=farkas))

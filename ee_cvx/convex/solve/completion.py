@@ -12,11 +12,12 @@ from scipy import sparse
 from ...problem.arrays import Array
 from ...proof.certificate import NUMERATOR, ConicMultipliers
 from ...proof.conic import fixed_columns
-from ...proof.station import ConicForm
+from ...proof.form import ConicForm, link_values
 from ..additions.evaluate import Evaluated
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes, sizes_at
 from . import ratio
+from .least_ratio import for_the_objective
 from .optimiser import Method, NoAnswer, Optimiser
 from .phase_one import common_slack, slack_for_rows, with_slack
 from .retries import tie_break, with_constants_changed, with_reward
@@ -46,19 +47,19 @@ class Completion:
     """
 
     def __init__(self, model: CompiledModel, start: Evaluated) -> None:
-        self.model, self.allocation, self.sizes = model, start.allocation, model.sizes
+        self.model, self.links, self.sizes = model, link_values(start.allocations), model.sizes
         form, self.moves_energy = model.form, "C1" in start.evaluation.adjustable
-        self.values, fixed = fixed_columns(form, self.allocation, start.audit, charges_too=not self.moves_energy)
+        self.values, fixed = fixed_columns(form, start.allocations, start.audits, charges_too=not self.moves_energy)
 
         is_kept = abs(form.matrix) @ ~fixed > 0
         is_kept[model.station_rows("chord")] = False
         is_curved = ~np.isin(np.arange(len(is_kept)), np.append(form.cones.zero, form.cones.nonneg))
         self.free = np.flatnonzero(~fixed & ((is_kept | is_curved) @ abs(form.matrix) > 0))
-        constants = form.at(self.values, self.allocation.share, self.allocation.power)
+        constants = form.at(self.values, self.links)
         matrix = sparse.hstack([sparse.csr_array(constants[:, None]), form.matrix[:, self.free]], format="csr")
         zero, nonneg = form.cones.zero, form.cones.nonneg
         cones = form.cones._replace(zero=zero[is_kept[zero]], nonneg=nonneg[is_kept[nonneg]])
-        self.form = ConicForm(form.instance, matrix, sparse.csr_array((len(is_kept), 0)), cones)
+        self.form = ConicForm(form.stations, matrix, sparse.csr_array((len(is_kept), 0)), cones)
         may_be_violated = np.append(model.station_rows(*_ENERGY_LIMITS), model.constraint_rows)
         self.elastic_rows = may_be_violated[is_kept[may_be_violated]]
 
@@ -69,8 +70,7 @@ class Completion:
             with_zeros = [values * (np.abs(values) > _ROUNDING * self.sizes.columns) for values in found]
             yield Proposals([[values[own] for own in self.model.own_columns] for values in found + with_zeros], farkas)
             if found:
-                share, power = self.allocation.share, self.allocation.power
-                self.sizes = sizes_at(self.model.form, self.sizes, found[-1], share, power)
+                self.sizes = sizes_at(self.model.form, self.sizes, found[-1], self.links)
 
     def _solve(self, method: Method) -> tuple[list[Array], ConicMultipliers | None]:
         """The columns that violate the constraints least; and the best among those that violate them no more."""
@@ -95,13 +95,27 @@ class Completion:
         room[form.cones.zero] = -rows[form.cones.zero]
         forms = [with_constants_changed(form, room)]
         if self.moves_energy:  # the form may then let energy go where a real battery would keep it
-            reward = np.append(0.0, tie_break(model, self.sizes.columns)[self.free])
+            reward = np.append(0.0, (tie_break(model, self.sizes.columns) + self._reward_for_tight_flows())[self.free])
             forms += [with_reward(forms[0], weight * sizes.rows[NUMERATOR] * reward) for weight in _TIE_BREAKS]
         return found + [values for form in forms for values in self._best(method, form, sizes)], farkas
 
+    def _reward_for_tight_flows(self) -> Array:
+        """A curved flow is relaxed to an inequality, whose slack could pay for draws that an own variable should.
+
+        So the own variables are rewarded for taking up that slack.
+        """
+        model, reward = self.model, np.zeros(len(self.sizes.columns))
+        own = np.concatenate([np.zeros(0, int), *(columns.ravel() for columns in model.own_columns)])
+        added = model.form.matrix[: model.first_station_row]
+        for flow in model.curved_flows:
+            rows = np.flatnonzero(abs(added[:, flow.columns.ravel()]).sum(axis=1))
+            reward[own] -= ((1 / self.sizes.rows[rows]) @ added[rows])[own] / len(rows)
+        return reward
+
     def _best(self, method: Method, form: ConicForm, sizes: Sizes) -> list[Array]:
+        optimiser = for_the_objective(self.model, method, form, sizes, with_links=False)
         try:
-            point, _ = ratio.optimum(Optimiser(self.model, method, form, sizes, with_links=False), self.model.first_q)
+            point, _ = ratio.optimum(optimiser, self.model.first_q)
         except NoAnswer:
             return []
         return [self._all_columns(point.values)]

@@ -11,11 +11,11 @@ from scipy import sparse
 from ...problem.arrays import Array
 from ...proof.certificate import DENOMINATOR, NUMERATOR, Farkas
 from ...proof.conic import farkas_margin
-from ...proof.station import ConicForm
+from ...proof.form import ConicForm
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes, sizes_at
 from ..links import spread
-from .column_generation.local_rows import LocalRows
+from .column_generation.local_rows import masks_of
 from .dual_repair import labelled
 from .optimiser import Method, NoAnswer, Optimiser
 from .program import PrimalDual
@@ -50,7 +50,7 @@ def with_slack(form: ConicForm, sizes: Sizes, slack: sparse.csr_array, cost: Arr
     signs = sparse.eye_array(count if signed else 0, width + count, k=width)
     no_links = [sparse.csr_array((rows, form.links.shape[1])) for rows in (2, signs.shape[0])]
     relaxed = ConicForm(
-        form.instance,
+        form.stations,
         sparse.vstack([objective, constraints, signs], format="csr"),
         sparse.vstack([no_links[0], form.links[2:], no_links[1]], format="csr"),
         form.cones._replace(nonneg=np.append(form.cones.nonneg, height + np.arange(signs.shape[0]))),
@@ -74,7 +74,7 @@ def common_slack(form: ConicForm, sizes: Sizes) -> sparse.csr_array:
         inward[rows] = sizes.rows[rows]
     x, y, z = cones.exp.T
     inward[x] = sizes.rows[y] * (np.log(sizes.rows[z] / sizes.rows[y]) - 1)
-    inward[LocalRows(form).masks] = 0.0
+    inward[masks_of(form)] = 0.0
     return sparse.csr_array(inward[:, None])
 
 
@@ -107,8 +107,11 @@ def nearest(
         form = form._replace(cones=form.cones._replace(nonneg=nonneg))
     rows = model.constraint_rows
     cost = np.concatenate([np.zeros(0), *(np.full(c.rows.size, 1 / c.rows.size) for c in model.constraints)])
-    if method.bundles:  # which keep to the masks by themselves
-        is_elastic = ~np.isin(rows, LocalRows(form).masks)
+    if floors and not model.has_the_papers_physics:  # so `against_the_floors` has not been asked
+        of_floors = model.station_rows("C5", "C10")
+        rows, cost = np.append(rows, of_floors), np.append(cost, np.full(len(of_floors), _COMMON_COST))
+    if method.bundles or model.has_own_law:  # columns keep to the masks by themselves
+        is_elastic = ~np.isin(rows, masks_of(form))
         rows, cost = rows[is_elastic], cost[is_elastic]
     slack, which = slack_for_rows(form, sizes, rows)
     choices = [(slack, cost[which])] if len(rows) else []
@@ -144,7 +147,7 @@ def against_the_additions(model: CompiledModel, method: Method, sizes: Sizes) ->
             multipliers = labelled(model, z, relaxed.sizes, point)
             if farkas_margin(model.for_verifier, multipliers) > 0:
                 return Conflict(Farkas(multipliers), point, np.abs(z) * sizes.rows)
-        sizes = sizes_at(model.form, sizes, point.values[:width], point.share, point.power, shrink=1.0)
+        sizes = sizes_at(model.form, sizes, point.values[:width], point.links, shrink=1.0)
         if point.numerator > -NOISE:
             break
     return sizes

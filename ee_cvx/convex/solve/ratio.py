@@ -9,6 +9,7 @@ from .optimiser import IllPosed, NoAnswer, Optimiser
 from .program import PrimalDual
 
 CONVERGED = 2e-8  # of Dinkelbach's loop
+_WITH_COLUMNS = 1e-7  # the same, for column generation, which is itself no more exact
 NOISE = 1e-8  # of a row's size
 _OVERSHOOT = 1e-6
 _MOST_ITERATIONS = 100
@@ -28,31 +29,31 @@ def optimum(
         return point, history
 
     start, first_answer = _first_q(optimiser, start)
-    unused = [first_answer]
+    unused, tolerance = [first_answer], CONVERGED if optimiser.master is None else _WITH_COLUMNS
 
     def inner(q: float) -> tuple[float, float, PrimalDual]:
         q, is_first = _within_range(optimiser, q), bool(unused)
         point, converged = unused.pop() if is_first else optimiser.step(q)
         # The loop ends when the ratio stays at q. That must not happen before column generation has converged.
-        while _would_end_loop(_ratio(optimiser, point), q, is_first) and not converged:
+        while _would_end_loop(_ratio(optimiser, point), q, is_first, tolerance) and not converged:
             point, converged = optimiser.step(q)
         if q > 0 and -NOISE * optimiser.sizes.rows[NUMERATOR] <= point.numerator < 0:
             return 0.0, point.denominator, point  # an idle answer: its noise must not make q negative
         return point.numerator, point.denominator, point
 
-    point, history = maximise_ratio(inner, CONVERGED, start, _MOST_ITERATIONS, progress)
+    point, history = maximise_ratio(inner, tolerance, start, _MOST_ITERATIONS, progress)
     last = history[-1]
-    if last.efficiency < last.q - (CONVERGED if optimiser.method.bundles else _OVERSHOOT) * abs(last.q):
-        # An earlier ratio was too high: from a poor solve, or a master problem's with csi_error. Go on from this one.
-        point, more = maximise_ratio(inner, CONVERGED, last.efficiency, _MOST_ITERATIONS, progress)
+    if last.efficiency < last.q - (CONVERGED if optimiser.master else _OVERSHOOT) * abs(last.q):
+        # An earlier ratio was too high: from a poor solve. Go on from this one.
+        point, more = maximise_ratio(inner, tolerance, last.efficiency, _MOST_ITERATIONS, progress)
         history += more
     return point, history
 
 
-def _would_end_loop(ratio: float, q: float, is_first: bool) -> bool:
+def _would_end_loop(ratio: float, q: float, is_first: bool, tolerance: float) -> bool:
     """The first q is a guess, which may be too high. From then on the ratios rise."""
     rise = abs(ratio - q) if is_first else ratio - q
-    return rise <= 2 * CONVERGED * abs(q)
+    return rise <= 2 * tolerance * abs(q)
 
 
 def _has_denominator(optimiser: Optimiser, point: PrimalDual) -> bool:

@@ -6,7 +6,7 @@ from scipy import sparse
 from ...problem.arrays import Array
 from ...proof.certificate import DENOMINATOR, NUMERATOR
 from ...proof.conic import fixed_columns
-from ...proof.station import ConicForm
+from ...proof.form import ConicForm, link_values
 from ...proof.verdict import Verdict
 from ..additions.evaluate import Evaluated
 from ..additions.registry import PLACES
@@ -27,13 +27,16 @@ SPILL = "spill"
 def wasted(model: CompiledModel, point: PrimalDual, evaluated: Evaluated) -> list[str]:
     """Where the solver's point throws energy away as a real station cannot: places of curved flows, or else SPILL."""
     places = []
-    for place, columns in model.curved_flows.items():
-        claimed, true = point.values[columns], getattr(evaluated.evaluation.flows, place)
-        if not np.abs(claimed - true).max() <= _SLACK * max(np.abs(claimed).max(), np.abs(true).max()):
+    for station, place, columns in model.curved_flows:
+        claimed, true = point.values[columns], getattr(evaluated.evaluation.stations[station].flows, place)
+        is_tight = np.abs(claimed - true).max() <= _SLACK * max(np.abs(claimed).max(), np.abs(true).max())
+        if not is_tight and place not in places:
             places.append(place)
-    stored = evaluated.audit.charge.stored
-    let_go_early = (stored - point.values[model.form.columns.stored]).max() > _SLACK * stored.max()
-    if not places and "spill" in model.station and let_go_early:
+    let_go_early = any(
+        (found.charge.stored - point.values[station.columns.stored]).max() > _SLACK * found.charge.stored.max()
+        for station, found in zip(model.form.stations, evaluated.audits, strict=True)
+    )
+    if not places and model.has("spill") and let_go_early:
         return [SPILL]
     return places
 
@@ -41,9 +44,9 @@ def wasted(model: CompiledModel, point: PrimalDual, evaluated: Evaluated) -> lis
 def tie_break(model: CompiledModel, column_sizes: Array) -> Array:
     """A reward, of about one in all, for keeping energy. Where that is free, it leads to what a real battery does."""
     reward = np.zeros(len(column_sizes))
-    stored = model.form.columns.stored
-    reward[stored] = 1 / column_sizes[stored].sum()
-    for place, columns in model.curved_flows.items():
+    for station in model.form.stations:
+        reward[station.columns.stored] = 1 / column_sizes[station.columns.stored].sum()
+    for _, place, columns in model.curved_flows:
         reward[columns] = (1 if PLACES[place].concave else -1) / column_sizes[columns].sum()
     return reward
 
@@ -63,7 +66,7 @@ class Adjustments:
     @property
     def form(self) -> ConicForm:
         form = self.model.form
-        if self.wasteful_answers == 0 and "chord" in self.model.station:
+        if self.wasteful_answers == 0 and self.model.has("chord"):
             # The chord of the battery's rule comes in only once it is needed, as it takes part of C1's multiplier.
             nonneg = form.cones.nonneg[~np.isin(form.cones.nonneg, self.model.station_rows("chord"))]
             form = form._replace(cones=form.cones._replace(nonneg=nonneg))
@@ -108,7 +111,7 @@ class Adjustments:
     def rescale(self, point: PrimalDual) -> None:
         """To the sizes at the point."""
         shrink = np.where(self._at_zero(point), self._shrink_of_idle_variables(point), SHRINK)
-        self.sizes = sizes_at(self.model.form, self.sizes, point.values, point.share, point.power, shrink)
+        self.sizes = sizes_at(self.model.form, self.sizes, point.values, point.links, shrink)
 
     def _shrink_of_idle_variables(self, point: PrimalDual) -> float:
         """A penalty that is zero must not set the objective's size, or the solver cannot see the other terms.
@@ -144,17 +147,17 @@ class Adjustments:
         at_zero[: form.columns.stored.stop] = False
         if not (leaks and at_zero.any()):
             return
-        allocation = evaluated.allocation
-        true, fixed = fixed_columns(form, allocation, evaluated.audit, charges_too=True)
+        links = link_values(evaluated.allocations)
+        true, fixed = fixed_columns(form, evaluated.allocations, evaluated.audits, charges_too=True)
         values = np.where(fixed, true, point.values * ~at_zero)
         rows = form.cones.nonneg[form.cones.nonneg < model.first_station_row]
         magnitudes = abs(form.matrix[rows])
         terms = magnitudes @ np.abs(values)
         if form.links.shape[1]:
-            terms += abs(form.links[rows]) @ np.append(allocation.share, allocation.power)
+            terms += abs(form.links[rows]) @ links
         is_kink = (magnitudes @ at_zero > 0) & (terms > 0)
         rows, terms = rows[is_kink], terms[is_kink]
-        misses = -form.at(values, allocation.share, allocation.power)[rows] / terms
+        misses = -form.at(values, links)[rows] / terms
         self.margins[rows] += 4 * misses[misses < _SOLVERS_ERROR].max(initial=0.0) * terms
 
 

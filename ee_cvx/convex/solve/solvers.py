@@ -4,10 +4,14 @@ import functools
 import warnings
 from typing import Any, NamedTuple
 
+import clarabel
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+from scipy import sparse
 
+from ...problem.arrays import Array
 from ...problem.errors import InputError, brief, choose
 
 Settings = dict[str, Any]
@@ -151,6 +155,26 @@ def run(problem: ConeProblem, solver: str, settings: Settings) -> Outcome:
     return Outcome(str(problem.status))
 
 
+class Raw(NamedTuple):
+    """What a solver gives for a problem in matrices."""
+
+    outcome: Outcome
+    seconds: float
+    x: Array | None = None  # None if it has no answer
+    z: Array = np.zeros(0)
+
+
+def run_clarabel(cost: Array, matrix: sparse.csc_array, offsets: Array, cones: list[Any], settings: Settings) -> Raw:
+    """Minimise cost @ x, with matrix @ x + offsets in the cones. That needs no pass through cvxpy."""
+    options, no_squares = CLARABEL.parse_solver_opts(False, settings), sparse.csc_array((len(cost), len(cost)))
+    found = clarabel.DefaultSolver(no_squares, cost, -matrix, offsets, cones, options).solve()
+    word, x, z = str(found.status), np.array(found.x), np.array(found.z)
+    status = cp.OPTIMAL_INACCURATE if word == "InsufficientProgress" else CLARABEL.STATUS_MAP.get(word, "solver_error")
+    outcome = Outcome(status, word if status == "solver_error" else "")
+    has_answer = status in _ANSWERED and np.isfinite(x).all() and np.isfinite(z).all()
+    return Raw(outcome, found.solve_time, x if has_answer else None, z)
+
+
 def _refusal(problem: cp.Problem, solver: str, error: Exception) -> str:
     used = {type(constraint).__name__ for constraint in problem.constraints}
     needed = [cone for cone in missing_cones(solver) if not used.isdisjoint(_CONES[cone])]
@@ -177,6 +201,22 @@ def seconds_inside(problem: cp.Problem, outcome: Outcome) -> float:
 def keeping_stalled(solver: str, settings: Settings) -> Settings:
     """cvxpy throws away a point at which the solver stalled, unless told not to. Here the audit decides."""
     return {"accept_unknown": True} | settings if solver in ("CLARABEL", "MOSEK") else settings
+
+
+def hastily(solver: str, settings: Settings, accuracy: float) -> Settings:
+    """With longer steps and no refinement of each, and only to `accuracy`, unless that is zero. For Clarabel alone."""
+    if solver != DEFAULT:
+        return settings
+    hasty = settings | {"max_step_fraction": 0.99, "iterative_refinement_enable": False}
+    return hasty | _clarabel(accuracy) if accuracy else hasty
+
+
+def finely(solver: str, settings: Settings) -> Settings:
+    """With far less regularisation, which a station needs whose nanowatts carry many bits. For Clarabel alone."""
+    if solver != DEFAULT:
+        return settings
+    refinement = {"iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15}
+    return {"static_regularization_constant": 1e-13, **refinement} | settings
 
 
 def answered(problem: cp.Problem, outcome: Outcome) -> bool:

@@ -10,10 +10,11 @@ from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
 from ...problem.arrays import Array
+from ...proof.affine import Affine, stacked
 from ...proof.certificate import NUMERATOR
 from ...proof.cones import Cones, entry_weights, into_dual, magnitudes
 from ...proof.conic import CANCELLED
-from ...proof.station import ConicForm
+from ...proof.form import ConicForm
 
 _MOST_STEPS = 24
 _PATIENCE = 5  # steps, after which multipliers that will not cancel are dropped if they matter little
@@ -32,9 +33,7 @@ def stationary(
     cones, size = form.cones, row_sizes / row_sizes[NUMERATOR]
     columns = sparse.csr_array(form.matrix[:, form.others.start if first_column is None else first_column :].T)
     absolute, is_objective = abs(columns), np.arange(len(multipliers)) < 2
-    in_no_cone = np.ones(len(multipliers), bool)
-    for rows in (cones.zero, cones.nonneg, cones.first, cones.second, cones.tail, cones.exp, *cones.psd):
-        in_no_cone[rows] = False
+    in_no_cone = ~cones.in_any(len(multipliers))
     frozen = in_no_cone if frozen is None else frozen | in_no_cone
     with np.errstate(all="ignore"):
         z = into_dual(cones, multipliers * (is_objective | ~frozen))
@@ -51,14 +50,14 @@ def stationary(
                 break
             if step >= _PATIENCE:
                 matters = (np.abs(z) * size >= _MATTERS_LITTLE) | is_objective
-                has_only_small_terms = remains & (absolute @ matters == 0)
-                dropped = _whole_cones(cones, has_only_small_terms @ absolute > 0) & ~is_objective
+                dropped = _small_rows(cones, absolute, remains, matters, z != 0) & ~is_objective
                 if dropped.any():
                     u[dropped], frozen[dropped] = 0.0, True
                     continue
             freedom = chart.freedom(u, frozen)
+            in_z = chart.slopes(u) @ freedom if chart.is_curved else freedom
             try:
-                moved = u + freedom @ _least_step(sparse.csr_array(columns @ chart.slopes(u) @ freedom), residual)
+                moved = u + freedom @ _least_step(columns @ in_z, residual)
             except RuntimeError:  # singular, as multipliers that are not finite make it
                 break
             # A coordinate that the step takes to zero, or past its sign, is put at zero for good.
@@ -89,6 +88,7 @@ class _Chart:
         swap = z[cones.first] * size[cones.first] > z[cones.second] * size[cones.second]
         self.apex, self.base = np.where(swap, cones.second, cones.first), np.where(swap, cones.first, cones.second)
         self.cones, self.size, self.alpha = cones, size, np.where(swap, 1 - cones.alpha, cones.alpha)
+        self.is_curved = bool(len(cones.first) or len(cones.exp))
         self.signed = np.concatenate((cones.nonneg, cones.first, cones.second, cones.exp[:, 1], cones.exp[:, 2]))
 
     def boundary(self, u: Array) -> Array:
@@ -123,7 +123,7 @@ class _Chart:
         ]
         row, column, slope = (np.concatenate(part) for part in zip(*parts, strict=True))
         slope = np.nan_to_num(slope, nan=0.0, posinf=0.0, neginf=0.0)
-        return sparse.eye_array(len(u)) + sparse.csr_array((slope, (row, column)), shape=(len(u), len(u)))
+        return stacked([Affine.variable(slice(0, len(u))) + Affine(len(u), row, column, slope)], len(u))
 
     def freedom(self, u: Array, frozen: Array) -> sparse.csr_array:
         """How readily each coordinate moves: by the root of how much it matters, so that small ones keep their sign.
@@ -143,20 +143,32 @@ class _Chart:
             where = np.repeat(own, len(own)), np.tile(own, len(own))
             blocks.append(sparse.csr_array((block.ravel(), where), shape=(len(u), len(u))))
             weights[own] = 0.0
-        return sum(blocks, sparse.csr_array(sparse.diags_array(weights)))
+        return sum(blocks, stacked([Affine.variable(slice(0, len(u))) * weights], len(u)))
 
 
 def _least_step(equations: sparse.csr_array, residual: Array) -> Array:
-    """The shortest x with equations @ x = -residual, from the KKT system of that least-squares problem."""
-    norm = np.sqrt(equations.multiply(equations).sum(axis=1))
-    live, used = np.flatnonzero(norm > 0), np.unique(equations.indices[equations.data != 0])
-    step = np.zeros(equations.shape[1])
-    if len(live):
-        a = sparse.diags_array(1 / norm[live]) @ equations[live][:, used]
-        blocks = [[sparse.eye_array(len(used)), a.T], [a, -1e-14 * sparse.eye_array(len(live))]]
-        solve = splu(sparse.block_array(blocks, format="csc"), diag_pivot_thresh=0.01).solve
-        step[used] = solve(np.append(np.zeros(len(used)), -residual[live] / norm[live]))[: len(used)]
-    return step
+    """The shortest x with A x = -residual, from the KKT system [[I, A'], [A, -1e-14 I]] with the rows of A normalised."""
+    (height, width), terms = equations.shape, Affine.of(equations)
+    norm = np.sqrt(np.bincount(terms.row, terms.coefficient**2, height))
+    scale = np.divide(1.0, norm, out=np.zeros(height), where=norm > 0)
+    size, row, entries = width + height, width + terms.row, terms.coefficient * scale[terms.row]
+    diagonal = Affine.variable(slice(0, size)) * np.append(np.ones(width), np.full(height, -1e-14))
+    system = stacked([diagonal + Affine(size, row, terms.column, entries) + Affine(size, terms.column, row, entries)], size)
+    return splu(system.T, diag_pivot_thresh=0.01).solve(np.append(np.zeros(width), -residual * scale))[:width]
+
+
+def _small_rows(cones: Cones, absolute: sparse.csr_array, remains: Array, matters: Array, is_used: Array) -> Array:
+    """The rows of the columns that have a residual, but only small terms.
+
+    Dropping those leaves a residual in the next such column, as along a battery's epochs. So its rows are added too.
+    """
+    has_only_small_terms, rows = absolute @ matters == 0, np.zeros(len(matters), bool)
+    while True:
+        more = _whole_cones(cones, (remains & has_only_small_terms) @ absolute > 0)
+        if not (more & ~rows).any():
+            return rows
+        rows |= more
+        remains = absolute @ (rows & is_used) > 0
 
 
 def _whole_cones(cones: Cones, marked: Array) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 from ...convex.additions.evaluate import Evaluated, evaluate
 from ...convex.pipeline import Pipeline
 from ...convex.solve import phase_one
-from ...convex.solve.attempts import TOLERANCE
-from ...convex.solve.optimiser import Method, NoAnswer, Optimiser
-from ...convex.solve.primal_repair import allocation_at
+from ...convex.solve.attempts import TOLERANCE, Start, worth_bundling
+from ...convex.solve.least_ratio import for_the_objective
+from ...convex.solve.optimiser import Method, NoAnswer
+from ...convex.solve.primal_repair import allocations_at
 from ...convex.solve.program import PrimalDual
 from ...convex.solve.ratio import CONVERGED
 from ...convex.solve.retries import Adjustments
@@ -22,22 +23,27 @@ from ...problem.errors import InputError
 from ...proof.audit import audit_variant
 from ...proof.feasibility import energy_shortfall
 
+_FEWEST_LINKS = 16  # for column generation. A warm start makes that pay far sooner than it does offline
+
 
 class EpochPlanner:
-    """pipeline: of the epoch's model. start: the epoch's time, for messages."""
+    """pipeline: of the epoch's model. time: the epoch's, for messages. start: from the last epoch, and for the next."""
 
-    def __init__(self, pipeline: Pipeline, solver: str, start: float) -> None:
+    def __init__(self, pipeline: Pipeline, solver: str, time: float, start: Start | None) -> None:
+        self.start = start
         self.pipeline, self.variant, self.solver = pipeline, pipeline.variant, solver
         self.methods = [Method(solver, settings, False) for settings in settings_to_try(solver)]
-        self.cannot = f"{solver} cannot solve the epoch at {start:.6g} s"
+        self.cannot = f"{solver} cannot solve the epoch at {time:.6g} s"
 
     def plan(self, iterations: int | None) -> tuple[Array, Array, float]:
         """Shares, powers and the harvest draw."""
         instance = self.variant.instance
-        if not self.variant.flows and energy_shortfall(instance) is not None:
+        if not self.variant.flow_names and energy_shortfall(instance) is not None:
             silent = np.zeros(instance.cnr.shape[1:])
             return silent, silent.copy(), instance.system.circuit_power - instance.system.max_grid_power
-        answer = self.pipeline.solve(self.solver)
+        bundles = worth_bundling(self.pipeline.model, _FEWEST_LINKS)
+        answer = self.pipeline.solve(self.solver, bundles=bundles, start=self.start)
+        self.start = answer.start
         self.pipeline.publish(answer.evaluated)
         self.pipeline.publish_duals(answer)
         if answer.solution.violations:
@@ -54,7 +60,7 @@ class EpochPlanner:
     def _battery_first(self, allocation: Allocation) -> Allocation:
         """Where the objective is indifferent, at q = 0 or at equal cost, the paper takes from the battery first."""
         instance, scaled = self.variant.instance, self.variant.quantities.scaled
-        if self.variant.flows or self.variant.uses(scaled.harvest, scaled.grid, scaled.battery):
+        if self.variant.flow_names or self.variant.uses(scaled.harvest, scaled.grid, scaled.battery):
             return allocation
         system = instance.system
         kept, drain = decay(system.battery_leakage, instance.durations)
@@ -65,7 +71,7 @@ class EpochPlanner:
     def _evaluated(self, allocation: Allocation, point: PrimalDual) -> Evaluated:
         model = self.pipeline.model
         own = [point.values[columns] for columns in model.own_columns]
-        evaluated = evaluate(self.variant, allocation, own, point.values[model.form.columns.battery], trim=True)
+        evaluated = evaluate(self.variant, [allocation], own, point.values[model.form.columns.battery], trim=True)
         self.pipeline.publish(evaluated)
         return evaluated
 
@@ -76,10 +82,11 @@ class EpochPlanner:
         def inner(q: float) -> tuple[float, float, Allocation]:
             for method in self.methods:
                 try:
-                    point = Optimiser(model, method, Adjustments(model).form, model.sizes).maximum(q)
+                    point = for_the_objective(model, method, Adjustments(model).form, model.sizes).maximum(q)
                 except NoAnswer:
                     continue
-                allocation, _, evaluation, _ = self._evaluated(self._battery_first(allocation_at(model, point)), point)
+                allocation = self._battery_first(allocations_at(model, point)[0])
+                (allocation,), _, evaluation, _ = self._evaluated(allocation, point)
                 return evaluation.numerator, evaluation.denominator, allocation
             raise InputError(f"{self.cannot} for q = {q:g}")
 
@@ -90,12 +97,12 @@ class EpochPlanner:
         model = self.pipeline.model
         for method in self.methods:
             if (point := phase_one.most_of_the_floors(model, method)) is not None:
-                return self._evaluated(allocation_at(model, point), point).allocation
+                return self._evaluated(allocations_at(model, point)[0], point).allocations[0]
             if (found := phase_one.nearest(model, method, model.sizes, floors=False)) is None:
                 continue
             _, point = found
-            allocation, _, evaluation, _ = self._evaluated(allocation_at(model, point, added_too=False), point)
-            missed = audit_variant(model.instance, allocation, evaluation).violations(TOLERANCE)
+            (allocation,), _, evaluation, _ = self._evaluated(allocations_at(model, point, added_too=False)[0], point)
+            missed = audit_variant(self.variant.stations, [allocation], evaluation).violations(TOLERANCE)
             for name in dict.fromkeys(violation.label for violation in missed if violation.label in self.variant.names):
                 message = f"constraint {name!r} is out of reach in some epochs, which come as near as they can"
                 warnings.warn(message, stacklevel=1)

@@ -1,9 +1,12 @@
 """Policy "paper": the published suboptimal algorithm, which maximises each epoch's own ratio."""
 
+from typing import Any
+
 from ...lagrangian.epoch import EpochSolver
 from ...methods import Variants
 from ...problem.errors import InputError
 from ...problem.instance import Instance
+from ...problem.rates import Law
 from ..changes import Changes
 from ..protocol import Decision, Observation
 
@@ -27,6 +30,7 @@ class ConvexPaperPolicy:
     """Through cvxpy, for one run. Each of `variants` is applied to every epoch's model.
 
     shares_state: whether the variants have variables or parameters, which outlive the run and may then change.
+    law: the variants' own rate law in the epoch that was last planned, if they have one.
     """
 
     def __init__(
@@ -37,6 +41,8 @@ class ConvexPaperPolicy:
 
         self.mean_epoch, self.iterations, self.solver = mean_epoch, iterations, usable(solver)
         self.guard, self.shares_state = EpochGuard(instance, variants), False
+        self.start: Any = None  # what the last epoch's solve teaches the next
+        self.law: Law | None = None
         self.simulated = [variant.name for variant in Changes.of(variants).variants]
 
     def __call__(self, seen: Observation) -> Decision:
@@ -61,4 +67,7 @@ class ConvexPaperPolicy:
                     f"{name!r} changes the energy balance, and a Decision cannot carry that to the simulator, which "
                     "applies only the ready battery_efficiency, extra_load and sleep. Solve it offline"
                 )
-        return Decision(*EpochPlanner(pipeline, self.solver, seen.time).plan(self.iterations))
+        planner = EpochPlanner(pipeline, self.solver, seen.time, self.start)
+        decision = Decision(*planner.plan(self.iterations))
+        self.start, self.law = planner.start, pipeline.variant.stations[0].own_law
+        return decision

@@ -1,11 +1,13 @@
-"""Column generation: solve over a few hundred cones, and let the multipliers say which links should come in.
+"""Column generation: mix a few plans for each epoch, and let the multipliers say which plans should come in.
 
-In comes a conic form, and out goes its optimum at one q, with a multiplier for every row. A *column* is a link at a
-given power. Subcarriers that all columns treat alike form a *group*, and one user's links in a group form a *bundle*,
-which needs only one cone. Read in this order:
+In comes a conic form, and out goes its optimum at one q, with a multiplier for every row. A *column* is a plan for a
+*group* of one epoch's subcarriers: for each, a user and a power. A column's rates and watts are plain numbers, so the
+master problem is linear in the columns' weights, whatever the rate law. The law is concave, so a mix of columns really
+carries at least the mix of their rates. Read in this order:
 
-    master.py       the restricted master problem, and when it has converged
-    pricing.py      the pricing step: at the master's multipliers, the best column of every subcarrier
-    columns.py      from columns to groups and bundles
+    master.py       the loop's state: when the master problem has converged, and when its groups must be finer
+    linear.py       the restricted master problem, as matrices for a solver
+    pricing.py      the pricing step: at the master's multipliers, the best user and power for every subcarrier
+    pool.py         one station's columns and groups; `first_columns.py` has those that it starts with
     local_rows.py   the added rows that lie on one subcarrier, which no master problem can hold all of
 """

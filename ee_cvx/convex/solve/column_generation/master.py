@@ -1,26 +1,38 @@
-"""The restricted master problem: solve over a few bundles, price every link, and make the next from the best.
+"""The loop's state: solve the restricted master problem, price every link, and add the best plans as columns.
 
-Early master problems may be unable to meet the added rows, so those have elastic slack, at a rising penalty.
+A subcarrier's *reduced cost* is what it adds to the Lagrangian less than it could. Their sum, the *gap*, bounds what
+any new columns can gain. Early master problems may be unable to meet the constraints, so they have elastic slack, at a
+rising penalty. They are also solved only coarsely, to a small part of the gap.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....problem.arrays import Array
-from ....problem.instance import bits_per_nat
-from ....problem.rates import log_sinr
+from ....proof.bound import LinkPrices
 from ....proof.certificate import NUMERATOR
-from ....proof.station import ConicForm
+from ....proof.conic import link_prices
+from ....proof.form import ConicForm
 from ...compile.scaling import Sizes
-from ..program import PrimalDual, Program
-from .columns import bundles, groups
+from ..program import PrimalDual
+from .first_columns import add_first_columns, guessed_prices
+from .linear import Frame, MasterAnswer, MasterProblem
 from .local_rows import LocalRows
-from .pricing import LinkColumns, Priced, price, winners
+from .pool import Pool
+from .pricing import Plan, Priced, add_multipliers_of_masks, price
 
-_CONVERGED = 2e-8  # of the objective: the sum of the reduced costs, which bounds what new columns can gain
-_NEARLY = 3e-7  # the same, once the iterations no longer lower it
-_ROUNDING = 1e-7  # of a share, and of an elastic slack
+_CONVERGED = 1e-7  # the gap, relative to the objective
+_NEARLY = 5e-7  # the same, once the iterations no longer lower it
+_ROUNDING = 1e-7  # of an elastic slack
 _FIRST_PENALTY, _HIGHEST_PENALTY = 1e2, 1e10
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS = 150
+_MOST_STALLS = 7  # by then the groups are as fine as can be, and the verifier must say what the answer is worth
+_COARSEST, _AHEAD, _FINEST = 1e-4, 1e-2, 3e-9  # a coarse solve's accuracy: its most, its part of the gap, its least
+_PATIENCE, _LATER_PATIENCE = 6, 4  # iterations in which the gap should fall tenfold, before and after a first stall
+_FEW_COLUMNS = 100
+_NEGLIGIBLE = 0.1  # of the mean reduced cost: a group with less gets no new columns
+_AMONG_THE_WORST = 4.0  # of the same
 
 
 class Stalled(Exception):
@@ -28,127 +40,169 @@ class Stalled(Exception):
 
 
 class Master:
-    """`program` gives the next master problem, and `update` takes its answer.
+    """`problem` gives the next master problem, and `update` takes its answer.
 
     every_user: whether each user may need some subcarriers, as under a rate floor.
+    finest: whether every subcarrier is a group of its own from the start.
+    prices: for each station, those of the last answer. At the start, a guess, such as those of a similar problem.
+    accuracy: that which the next master problem needs, or zero for the solver's full accuracy.
     """
 
-    def __init__(self, form: ConicForm, sizes: Sizes, every_user: bool) -> None:
-        self.form, self.sizes, self.local = form, sizes, LocalRows(form)
-        self.penalty = _FIRST_PENALTY
-        self.is_alone = np.zeros(form.instance.cnr[..., 0].size, bool)  # marks subcarriers that are a group of one
-        self.is_alone[self.local.subcarrier[self.local.curved]] = True
+    def __init__(
+        self, form: ConicForm, sizes: Sizes, every_user: bool, finest: bool, prices: Sequence[LinkPrices] = ()
+    ) -> None:
+        self.form, self.sizes, self.every_user = form, sizes, every_user
+        self.pools = [Pool(LocalRows(form, station)) for station in form.stations]
+        self.prices = list(prices or map(guessed_prices, form.stations, sizes.power))
+        for pool, guess in zip(self.pools, self.prices, strict=True):
+            if finest:
+                pool.set_apart(np.arange(len(pool.group)))
+            add_first_columns(pool, guess, every_user)
 
-        none = LinkColumns(np.zeros(0, np.int64), np.zeros(0))
-        self.in_use, self.shares = none, np.zeros(0)  # the columns of the last answer
-        self.generated = self._first_columns(every_user)  # by the last two pricing steps
-        self.kept = none  # all that a group of one has had, so that the iterations cannot go in circles
-
+        self.penalty, self.is_elastic, self.accuracy = _FIRST_PENALTY, True, _COARSEST
         self.iterations = 0
-        self.infeasible_in_a_row = 0
-        self.stalls, self.least_gap = 0, np.inf
+        self._frame: Frame | None = None
+        self._least_gap = np.inf
+        self._milestone, self._since_milestone = np.inf, 0  # the gap when it last fell tenfold, and the iterations since
+        self._stalls = 0
 
-    def _first_columns(self, every_user: bool) -> list[LinkColumns]:
-        """Each subcarrier to its strongest user; and to the one for whom it is best, if every user may need some."""
-        local = self.local
-        cnr = self.form.instance.cnr * ~local.closed
-        scores = [cnr]
-        if every_user:
-            scores.append(cnr / np.maximum(cnr.mean(axis=1, keepdims=True), 1e-150))
-        columns = []
-        for score in scores:
-            won = cnr * (np.arange(cnr.shape[2]) == score.argmax(axis=2)[..., None])
-            usual_gain = (won**2).sum(axis=1, keepdims=True) / np.maximum(won.sum(axis=1, keepdims=True), 1e-300)
-            level = np.mean(self.sizes.power) + 1 / np.maximum(usual_gain, 1e-150)
-            watts = np.clip((level - 1 / np.maximum(cnr, 1e-150)) * (won > 0), local.least, local.most)
-            columns.append(winners(np.where(local.closed, -np.inf, watts * (won > 0)), watts))
-        return columns
+    @property
+    def is_small(self) -> bool:
+        """Whether an iteration's time hardly depends on the master problem, so that finer groups are free."""
+        return sum(pool.count for pool in self.pools) < _FEW_COLUMNS
 
-    def program(self, dearer: float = 1.0) -> Program:
+    def restate(self, form: ConicForm, sizes: Sizes) -> None:
+        """Go on with the same columns, for a form with other coefficients."""
+        self.form, self.sizes, self._frame = form, sizes, None
+        for pool in self.pools:
+            pool.local = LocalRows(form, pool.station)
+
+    def problem(self, dearer: float = 1.0) -> MasterProblem:
         """dearer: a factor on the penalty."""
         self.iterations += 1
         if self.iterations > _MOST_ITERATIONS or self.penalty > _HIGHEST_PENALTY:
             raise Stalled
-        users = self.form.instance.cnr.shape[2]
-        generations = [self.in_use, *reversed(self.generated)]
-        flat, watts = (np.concatenate(part) for part in zip(*generations, self.kept, strict=True))
-        alone = np.flatnonzero(self.is_alone[flat // users])
-        alone = alone[np.unique(flat[alone], return_index=True)[1]]
-        self.kept = LinkColumns(flat[alone], watts[alone])
-        if len(flat):
-            generations.append(self.kept)
-        else:  # no link has a use yet, but cvxpy needs a cone
-            generations.append(LinkColumns(np.array([np.argmin(self.local.closed)]), self.local.least.ravel()[:1]))
-        self.group = groups(self.local, generations, self.shares, self.is_alone)
-        links = bundles(self.local, generations, self.group, self.sizes.power)
-        form = self.form._replace(cones=self.local.cones(self.group, self.is_alone))
-        return Program(form, self.sizes, links, dearer * self.penalty)
+        left_out = np.concatenate([pool.local.left_out(pool.group, pool.is_alone) for pool in self.pools])
+        if self._frame is None or not np.array_equal(left_out, self._frame.left_out):
+            self._frame = Frame(self.form, self.sizes, left_out)
+        return MasterProblem(self._frame, self.pools, dearer * self.penalty if self.is_elastic else None)
 
-    def update(self, point: PrimalDual) -> tuple[PrimalDual, bool, bool]:
+    def update(self, answer: MasterAnswer) -> tuple[PrimalDual, bool, bool]:
         """The point with a multiplier for every row; whether it is feasible; and whether no column can improve it."""
-        priced = price(self.local, self.group, point.multipliers)
-        reduced_costs, overstated = self._reduced_costs(point, priced)
-        gap = (reduced_costs.sum() + overstated) / max(abs(point.numerator), 1e-3 * self.sizes.rows[NUMERATOR])
-        flat = np.flatnonzero(point.share > _ROUNDING)
-        self.shares = point.share.ravel()[flat]
-        self.in_use = LinkColumns(flat, point.power.ravel()[flat] / self.shares)
-        self.generated = [self.generated[-1], priced.columns]
+        point, priced, reduced_costs = self._priced(answer)
+        total = abs(sum(costs.sum() for costs in reduced_costs))
+        gap = total / max(abs(point.numerator), 1e-3 * self.sizes.rows[NUMERATOR])
+        has_stalled = self._has_stalled(gap)
+        feasible = self._adjust_penalty(answer, total)
+        is_close = gap <= _CONVERGED or (gap <= _NEARLY and has_stalled) or self._stalls >= _MOST_STALLS
+        converged = is_close and not self.accuracy
 
-        feasible = point.elastic <= _ROUNDING
-        self.infeasible_in_a_row = 0 if feasible else self.infeasible_in_a_row + 1
-        if not feasible and gap < _NEARLY:  # no column will help, so the slack is simply too cheap
+        mean_cost = total / sum(pool.group_count for pool in self.pools)
+        for pool, losses, found, costs in zip(self.pools, answer.losses, priced, reduced_costs, strict=True):
+            pool.drop_unused(losses)
+            if len(pool.local.on_powers) and self._split_where_tight(pool, point, found.plan):
+                feasible, self.is_elastic = False, True
+            if not is_close:
+                self._refine(pool, found.plan, costs, has_stalled)
+                _add_columns(pool, found, costs, _NEGLIGIBLE * mean_cost)
+            if converged and len(pool.local.masks):
+                add_multipliers_of_masks(pool.local, point.multipliers, found)
+
+        self._least_gap = min(self._least_gap, gap) if feasible else np.inf
+        accuracy = min(_AHEAD * min(gap, self._least_gap), _COARSEST)
+        accuracy = min(accuracy, _COARSEST * _AHEAD**self._stalls)  # a stall may be due to coarse answers
+        self.accuracy = 0.0 if is_close or accuracy < _FINEST else accuracy
+        if converged and not feasible and self._stalls > _MOST_STALLS:
+            raise Stalled
+        return point, feasible, converged
+
+    def _priced(self, answer: MasterAnswer) -> tuple[PrimalDual, list[Priced], list[Array]]:
+        """The answer for every link; and for each station, the pricing step and the reduced costs."""
+        z, links = answer.multipliers, np.empty(self.form.stations[-1].links.stop)
+        of_shares = [z[pool.local.on_shares] for pool in self.pools]
+        for pool in self.pools:
+            z[pool.local.on_shares] = 0.0
+        self.prices, priced, reduced_costs = link_prices(self.form, z), [], []
+        for n, pool in enumerate(self.pools):
+            found = price(pool.local, self.prices[n], pool.group, of_shares[n], self.accuracy / 10)
+            z[pool.local.on_shares] = found.of_shares
+            share, power, nats = pool.mixed(answer.weights[n])
+            pool.station.share_and_power(links)[:] = share, power
+            per_nat, per_watt, per_share = found.prices
+            added = (per_nat * nats - per_watt * power + per_share * share) @ np.ones(pool.users)
+            priced.append(found)
+            reduced_costs.append(found.best - added.ravel())
+        return PrimalDual(answer.values, links, z, answer.numerator, answer.denominator), priced, reduced_costs
+
+    def _has_stalled(self, gap: float) -> bool:
+        """Whether the gap has failed to fall tenfold in time. After one stall, there is less patience for the next."""
+        self._since_milestone += 1
+        patience = _LATER_PATIENCE if self._stalls else _PATIENCE
+        has_stalled = gap >= self._milestone / 10 and self._since_milestone >= patience
+        if has_stalled or gap < self._milestone / 10:
+            self._milestone, self._since_milestone = min(gap, self._milestone), 0
+        self._stalls += has_stalled
+        return has_stalled
+
+    def _adjust_penalty(self, answer: MasterAnswer, reduced_cost: float) -> bool:
+        """Returns whether the answer is feasible. Its columns are kept, so the next master problem needs no slack."""
+        feasible = answer.elastic <= max(_ROUNDING, 10 * self.accuracy)
+        if not feasible and reduced_cost < answer.cost_of_slack / 2:  # no columns will replace it: it is too cheap
             self.penalty *= 100
-        elif self.infeasible_in_a_row > 2:
-            self.penalty *= 10
-        if len(self.local.on_powers) and self._split_where_tight(point, priced.columns):
-            feasible = False
-        if feasible:
-            if gap > 0.7 * self.least_gap:
-                self.stalls += 1
-                if self.stalls > 1:
-                    self._split_the_worst(reduced_costs)
-            self.least_gap = min(self.least_gap, gap)
-        converged = gap <= _CONVERGED or (gap <= _NEARLY and self.stalls > 2)
-        return point._replace(multipliers=priced.multipliers), feasible, converged
+            self._milestone = np.inf
+        self.is_elastic = answer.elastic > max(1e-2 * _ROUNDING, self.accuracy)
+        return feasible
 
-    def _reduced_costs(self, point: PrimalDual, priced: Priced) -> tuple[Array, float]:
-        """What each subcarrier adds to the Lagrangian less than it could; and what rates add that are not really there.
+    def _refine(self, pool: Pool, plan: Plan, reduced_costs: Array, has_stalled: bool) -> None:
+        """Whole-epoch columns converge slowly where an epoch has many prices. Finer groups are the remedy.
 
-        Those arise with csi_error, where a bundle's curve is approximate.
+        So at a stall, groups are split by their subcarriers' best users; and from then on, those that lose most are
+        split so in every iteration. At each later stall, some of every epoch's subcarriers are also set apart: those
+        that lose most, and twice as many each time.
         """
-        instance, prices = self.form.instance, priced.links
-        shape, flat = instance.cnr.shape, np.flatnonzero(point.share)
-        where = np.unravel_index(flat, shape)
-        per_nat, per_watt, per_share = (np.broadcast_to(part, shape)[where] for part in prices)
-        share, power = point.share[where], point.power[where]
-        carried = per_nat * share * log_sinr(instance.cnr[where] * power / share, instance.system.csi_error)
-        added = np.bincount(flat // shape[2], carried - per_watt * power + per_share * share, len(priced.best))
-        if not instance.system.csi_error:
-            return priced.best - added, 0.0
-        claimed = (
-            prices.per_nat.ravel() @ point.values[self.form.columns.rates] / bits_per_nat(instance.system, shape[1])
-        )
-        return priced.best - added, abs(claimed - carried.sum())
+        holder = np.zeros(len(pool.group), int)
+        holder[plan.links // pool.users] = 1 + plan.links % pool.users
+        if has_stalled or (self.every_user and self.is_small):
+            pool.split(holder)
+        elif self._stalls:
+            cost = np.bincount(pool.group, reduced_costs)
+            pool.split(holder * (cost > _AMONG_THE_WORST * cost.mean())[pool.group])
+        if has_stalled and self._stalls > 1:
+            epochs, subcarriers, _ = pool.station.instance.cnr.shape
+            count = max(32 // epochs, 2) * 2 ** min(self._stalls - 2, 20)
+            ranked = np.argsort(np.where(pool.is_alone, np.inf, -reduced_costs).reshape(epochs, subcarriers), axis=1)
+            worst = (ranked[:, :count] + subcarriers * np.arange(epochs)[:, None]).ravel()
+            pool.set_apart(worst[reduced_costs[worst] > 1e-6 * reduced_costs.max()])
 
-    def _split_where_tight(self, point: PrimalDual, columns: LinkColumns) -> bool:
-        """Set a subcarrier apart where the answer, or a new column, reaches one of its rows on powers.
+    def _split_where_tight(self, pool: Pool, point: PrimalDual, plan: Plan) -> bool:
+        """Set a subcarrier apart where the answer, or the new plan, reaches one of its rows on powers.
 
         Returns whether the answer violates such a row that the master problem did not have.
         """
-        tight, sizes = self.local.tight_subcarriers, self.sizes.rows
-        values = self.form.at(point.values, point.share, point.power)
-        violates = not self.is_alone[tight(values, sizes, -1e-9)].all()
-        self.is_alone[tight(values, sizes, 0.0)] = True
+        tight, sizes = pool.local.tight_subcarriers, self.sizes.rows
+        values = self.form.at(point.values, point.links)
+        violates = not pool.is_alone[tight(values, sizes, -1e-9)].all()
+        pool.set_apart(tight(values, sizes, 0.0))
         if not violates:
-            share, power = np.zeros((2, point.share.size))
-            share[columns.flat], power[columns.flat] = 1.0, columns.watts
-            self.is_alone[tight(self.form.at(point.values, share, power), sizes, -1e-9)] = True
+            links = np.zeros(len(point.links))
+            share, power = pool.station.share_and_power(links)
+            share.flat[plan.links], power.flat[plan.links] = 1.0, plan.watts
+            pool.set_apart(tight(self.form.at(point.values, links), sizes, -1e-9))
         return violates
 
-    def _split_the_worst(self, reduced_costs: Array) -> None:
-        """Finer groups: at each stall twice as many of an epoch's subcarriers are set apart, those that lose most."""
-        epochs, subcarriers, _ = self.form.instance.cnr.shape
-        count = max(32 // epochs, 1) * 2 ** min(self.stalls - 1, 20)
-        ranked = np.argsort(np.where(self.is_alone, np.inf, -reduced_costs).reshape(epochs, subcarriers), axis=1)
-        worst = (ranked[:, :count] + subcarriers * np.arange(epochs)[:, None]).ravel()
-        self.is_alone[worst[reduced_costs[worst] > 1e-6 * reduced_costs.max()]] = True
+
+def _add_columns(pool: Pool, priced: Priced, reduced_costs: Array, negligible: float) -> None:
+    """For each group, the best plan; and that plan at a higher and at a lower water level, which saves iterations.
+
+    A level that is wrong by the factor exp(t) loses about t^2 / 2 * sum(per_watt * tilt). So the group's reduced cost
+    tells how far its level is from the best, and the two further columns are at half of that distance.
+    """
+    plan, shape = priced.plan, priced.watts.shape
+    per_watt = np.broadcast_to(priced.prices.per_watt, shape)[np.unravel_index(plan.links, shape)]
+    cost = np.bincount(pool.group, reduced_costs).clip(0)
+    curvature = np.bincount(pool.group[plan.links // pool.users], per_watt * plan.tilt, len(cost))
+    distance = np.sqrt(2 * cost / np.maximum(curvature, np.maximum(2 * cost, 1e-300)))[pool.group]
+    is_wanted, is_curved = (cost > negligible)[pool.group], (curvature > 0)[pool.group]
+    pool.add(plan, 0.0, is_wanted)
+    for step in (-distance / 2, distance / 2):
+        pool.add(plan, step, is_wanted & is_curved)

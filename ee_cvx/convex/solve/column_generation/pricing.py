@@ -6,77 +6,70 @@ import numpy as np
 from scipy import sparse
 
 from ....problem.arrays import Array, best_user
-from ....problem.instance import Instance
-from ....problem.rates import log_sinr
-from ....proof.bound import TINY_PRICE, LinkPrices, best_snr
-from ....proof.conic import link_prices
+from ....proof.bound import LinkPrices
 from .local_rows import LocalRows
 
 _BINDING = 1e-6  # of its links' benefit: a row with a lower multiplier is slack
-_HIGHEST = 1e3  # times C6: the most watts that a column has where power is free
+_HIGHEST = 1e3  # times C6: the most watts that a link has in a column, where power is free
 
 
-class LinkColumns(NamedTuple):
-    """Columns: links, by their index in the flattened cnr, and the watts of each while it holds its subcarrier."""
+class Plan(NamedTuple):
+    """At most one link for each subcarrier, by its index in the flattened cnr, and its watts."""
 
-    flat: Array
+    links: Array
     watts: Array
+    tilt: Array  # by how much those grow with the logarithm of the water level
 
 
 class Priced(NamedTuple):
-    """What the pricing step finds."""
+    """What the pricing step finds for one station."""
 
-    multipliers: Array  # with those of the local rows that the master problem left out
-    links: LinkPrices  # without those of the masks
-    columns: LinkColumns  # the best of each subcarrier
-    best: Array  # (epochs * subcarriers,), its benefit, or zero
+    prices: LinkPrices  # with the multipliers of the rows of shares, and without those of the masks
+    plan: Plan  # the best
+    best: Array  # (epochs * subcarriers,), each subcarrier's benefit in that plan, or zero
+    watts: Array  # the best of every link, within its masks
+    of_shares: Array  # the multiplier of each row of shares
 
 
-def benefit(instance: Instance, prices: LinkPrices, watts: Array) -> Array:
+def benefit(local: LocalRows, prices: LinkPrices, watts: Array) -> Array:
     """What a link adds to the Lagrangian with the whole share, at these watts."""
-    return (
-        prices.per_nat * log_sinr(instance.cnr * watts, instance.system.csi_error)
-        - prices.per_watt * watts
-        + prices.per_share
-    )
+    return prices.per_nat * local.station.law.nats(watts) - prices.per_watt * watts + prices.per_share
 
 
-def water_filling(instance: Instance, prices: LinkPrices) -> Array:
-    """The watts that maximise each link's benefit."""
-    cnr, highest = instance.cnr, _HIGHEST * instance.system.max_transmit_power
-    snr = best_snr(cnr * (prices.per_nat / np.maximum(prices.per_watt, TINY_PRICE)), instance.system.csi_error)
-    watts = np.minimum(snr / np.maximum(cnr, 1e-150), highest)
-    return np.where(prices.per_watt < 0, highest, watts) if (prices.per_watt < 0).any() else watts
+def within_limits(local: LocalRows, links: Array, watts: Array) -> Array:
+    """Within the masks of these links."""
+    least, most = (limit.take(links, mode="clip") for limit in (local.least, local.most))
+    return np.minimum(watts, _HIGHEST * local.station.instance.system.max_transmit_power).clip(least, most)
 
 
-def winners(benefits: Array, watts: Array) -> LinkColumns:
-    """The best link of each subcarrier, unless it would send nothing and gain nothing."""
-    users = benefits.shape[2]
-    flat = np.arange(0, benefits.size, users) + benefits.argmax(axis=2).ravel()
-    gain, watts = benefits.ravel()[flat], watts.ravel()[flat]
-    useful = np.isfinite(gain) & ((gain > 0) | (watts > 0))
-    return LinkColumns(flat[useful], watts[useful])
+def price(local: LocalRows, prices: LinkPrices, group: Array, of_shares: Array, accuracy: float) -> Priced:
+    """prices: without the multipliers `of_shares`, which the master problem has only for whole groups."""
+    highest = _HIGHEST * local.station.instance.system.max_transmit_power
+    only_winners_matter = not len(local.masks) and not len(local.on_shares)
+    per_share = prices.per_share if only_winners_matter else None
+    watts, most, tilt = local.station.law.best(prices.per_nat, prices.per_watt, per_share, accuracy)
+    benefits = most + prices.per_share
+    if len(local.masks) or watts.max() > highest or prices.per_watt.min() < 0:
+        unlimited = np.where(prices.per_watt < 0, np.inf, watts)
+        watts = np.minimum(unlimited, highest).clip(local.least, local.most)
+        tilt = np.where(watts == unlimited, tilt, 0.0)
+        benefits = np.where(local.closed, -np.inf, benefit(local, prices, watts))
 
-
-def price(local: LocalRows, group: Array, multipliers: Array) -> Priced:
-    """The best columns; and multipliers for the local rows, with which the verifier finds the same benefits."""
-    form, instance, z = local.form, local.form.instance, multipliers.copy()
-    z[local.on_shares] = 0.0
-    links = link_prices(form, z)
-    unmasked = water_filling(instance, links)
-    watts = unmasked.clip(local.least, local.most) if len(local.masks) else unmasked
-    benefits = benefit(instance, links, watts)
-    if local.closed.any():
-        benefits[local.closed] = -np.inf
+    is_worth_holding = benefits > 0
     if len(local.on_shares):
-        z[local.on_shares] = _split_among_subcarriers(local, group, multipliers[local.on_shares], benefits)
-        before, links = links, link_prices(form, z)
-        benefits += links.per_share - before.per_share
-    best = np.maximum(best_user(benefits), 0.0).ravel()
-    if len(local.masks):
-        lead = benefit(instance, links, unmasked).ravel() - best.repeat(instance.cnr.shape[2])
-        _add_multipliers_of_masks(local, z, links, watts, lead)
-    return Priced(z, links, winners(benefits, watts), best)
+        # A subcarrier that gains nothing is held too, so that such a row is the same on all of its group.
+        is_worth_holding = benefits >= 0
+        if of_shares.any():
+            of_shares = _split_among_subcarriers(local, group, of_shares, benefits)
+            per_share = (of_shares @ local.of_shares)[: benefits.size].reshape(benefits.shape)
+            prices, benefits = prices._replace(per_share=prices.per_share + per_share), benefits + per_share
+            is_worth_holding |= benefits > 0
+
+    links = np.arange(0, benefits.size, benefits.shape[2]) + benefits.argmax(axis=2).ravel()
+    best = np.maximum(benefits.take(links), 0.0)
+    links = links[is_worth_holding.take(links)]
+    sent = watts.take(links)
+    return Priced(prices, Plan(links, sent, tilt.take(links) * (sent > 0)), best, watts, of_shares)
 
 
 def _split_among_subcarriers(local: LocalRows, group: Array, multipliers: Array, benefits: Array) -> Array:
@@ -84,7 +77,7 @@ def _split_among_subcarriers(local: LocalRows, group: Array, multipliers: Array,
 
     It is split in proportion to each one's benefit, beyond that of the best user whom no such row holds back.
     """
-    rows, merged = local.form.links[local.on_shares], local.merged(group)[1]
+    rows, merged = local.of_shares, local.merged(group)[1]
     total = np.bincount(merged, multipliers)[merged]
     binds = np.abs(total) > _BINDING * np.bincount(merged, _largest(rows, benefits.clip(0)))[merged]
     of_others = benefits.clip(0)
@@ -98,17 +91,20 @@ def _largest(rows: sparse.csr_array, values: Array) -> Array:
     return np.maximum.reduceat(values.ravel()[rows.indices], rows.indptr[:-1])
 
 
-def _add_multipliers_of_masks(local: LocalRows, z: Array, links: LinkPrices, watts: Array, lead: Array) -> None:
-    """By stationarity, a mask's multiplier cancels the slope of the link's benefit at the masked `watts`.
+def add_multipliers_of_masks(local: LocalRows, z: Array, priced: Priced) -> None:
+    """By stationarity, a mask's multiplier cancels the slope of the link's benefit at the masked watts.
 
-    lead: by how much each link would beat its subcarrier's best without its masks. If it would not, they need none.
+    A link that would not beat its subcarrier's best even without its masks needs none.
     """
-    instance, error = local.form.instance, local.form.instance.system.csi_error
-    snr = instance.cnr * watts
-    slope = (links.per_nat * instance.cnr * (1 - error) / ((1 + snr) * (1 + error * snr)) - links.per_watt).ravel()
-    link, rows, coefficient, _ = local.ceilings
-    z[rows] -= np.maximum(slope[link], 0.0) * (lead[link] > 0) / coefficient
-    link, rows, coefficient, _ = local.floors
-    z[rows] -= np.minimum(slope[link], 0.0) * (lead[link] > 0) / coefficient
+    law, prices, users = local.station.law, priced.prices, priced.watts.shape[2]
+    unmasked = np.where(prices.per_watt < 0, np.inf, law.best(prices.per_nat, prices.per_watt).most + prices.per_share)
+    lead = unmasked.ravel() - priced.best.repeat(users)
+    slope = (prices.per_nat * law.slope(priced.watts) - prices.per_watt).ravel()
+    link, rows, coefficient, watts = local.ceilings
+    is_reached = priced.watts.take(link) >= watts
+    z[rows] -= np.maximum(slope[link], 0.0) * (is_reached & (lead[link] > 0)) / coefficient
+    link, rows, coefficient, watts = local.floors
+    is_reached = priced.watts.take(link) <= watts
+    z[rows] -= np.minimum(slope[link], 0.0) * (is_reached & (lead[link] > 0)) / coefficient
     link, rows, coefficient, _ = local.closing
-    z[rows] -= np.maximum(lead[link], 0.0) / coefficient
+    z[rows] -= np.nan_to_num(np.maximum(lead[link], 0.0), posinf=0.0) / coefficient

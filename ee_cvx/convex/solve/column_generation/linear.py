@@ -1,0 +1,190 @@
+"""The restricted master problem, as matrices.
+
+Its variables are the form's columns that the links do not set, any elastic slack, and a weight for each column of the
+pools. The rates and the transmit powers are no variables: the columns' totals take their place in every row.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ....problem.arrays import Array
+from ....proof.affine import Affine, stacked
+from ....proof.certificate import DENOMINATOR, NUMERATOR
+from ....proof.form import ConicForm
+from ...compile.scaling import Sizes, constants
+from .. import solvers
+from ..cone_rows import Block, for_clarabel, multipliers_from_cvxpy, scaled_rows
+from ..program import in_cvxpy, unscaled_multipliers
+from .pool import Pool
+
+
+_USUAL_RANGE = 10.0  # times its usual transmit power: a column with more is far beyond what its epoch will have
+_IN_USE = 1e3  # an interior point leaves no weight at zero. One is in use if it is this many times its multiplier
+
+
+class MasterAnswer(NamedTuple):
+    """In the user's units."""
+
+    values: Array  # of the form's columns
+    weights: list[Array]  # of each pool's columns
+    losses: list[Array]  # by how much each column is worse than the best of its group; zero if it is in use
+    multipliers: Array  # of the form's rows
+    numerator: float
+    denominator: float
+    elastic: float  # the largest elastic slack, relative to its row
+    cost_of_slack: float
+
+
+class Frame:
+    """What stays the same from one master problem to the next: the form's rows, scaled, without those `left_out`.
+
+    Each of its matrices is transposed, with a row for each variable.
+    """
+
+    def __init__(self, form: ConicForm, sizes: Sizes, left_out: Array) -> None:
+        self.form, self.sizes, self.left_out = form, sizes, left_out
+        is_in = np.ones(form.matrix.shape[0], bool)
+        is_in[left_out] = False
+        zero, nonneg = form.cones.zero, form.cones.nonneg
+        self.rows, self.blocks = scaled_rows(
+            form.cones._replace(zero=zero[is_in[zero]], nonneg=nonneg[is_in[nonneg]]), sizes.rows
+        )
+        self.offsets = self.rows @ constants(form)
+        self.on_columns = sparse.csr_array((self.rows @ form.matrix).T)
+        self.on_links = sparse.csr_array((self.rows @ form.links).T) if form.links.nnz else None
+        self.others = Affine.of(self.on_columns[form.others]) * sizes.columns[form.others]
+
+    @functools.cached_property
+    def elastic(self) -> tuple[Affine, Array]:
+        """The elastic slacks, which make up for whatever a few columns cannot give, and their costs.
+
+        The first add to the rates and the transmit powers. Then each row that has links in it gets one that raises
+        it; and one that lowers it too, unless it is an inequality.
+        """
+        form, totals = self.form, slice(1, self.form.others.start)
+        time = form.stations[0].instance.durations / form.stations[0].instance.horizon
+        cost = [time.repeat(station.instance.cnr.shape[2]) for station in form.stations] + [time] * len(form.stations)
+        of_totals = Affine.of(self.on_columns[totals]) * self.sizes.columns[totals]
+
+        is_inequality = np.zeros(form.matrix.shape[0])
+        is_inequality[form.cones.nonneg] = 1.0
+        raised = np.flatnonzero(abs(self.rows) @ np.diff(form.links.indptr))
+        raised = raised[raised > DENOMINATOR]
+        lowered = raised[(abs(self.rows) @ is_inequality)[raised] == 0]
+        signs = np.append(np.ones(len(raised)), -np.ones(len(lowered)))
+        of_rows = Affine(len(signs), np.arange(len(signs)), np.append(raised, lowered), signs)
+        slacks = Affine.of(stacked([of_totals, of_rows], len(self.offsets)))
+        return slacks, np.concatenate([*cost, np.full(len(signs), 1 / len(time))])
+
+
+class MasterProblem:
+    """Maximise numerator - q * denominator - penalty * elastic slack. With a penalty of None, there is no slack."""
+
+    def __init__(self, frame: Frame, pools: Sequence[Pool], penalty: float | None) -> None:
+        self.frame, form = frame, frame.form
+        totals, units = [], []
+        for pool in pools:
+            of_pool, watts, epoch = pool.totals()
+            # A column with far more watts than its epoch usually has will get a small weight, so that has a small unit.
+            usual = frame.sizes.columns[pool.station.columns.transmit][epoch]
+            units.append(1 / np.maximum(watts / (_USUAL_RANGE * usual), 1.0))
+            totals.append(of_pool * units[-1])
+        self.units, self.totals = units, stacked(totals, form.matrix.shape[1])
+        on_rows = self.totals @ frame.on_columns
+        if frame.on_links is not None and frame.on_links.nnz:
+            links = [pool.links() * unit for pool, unit in zip(pools, units, strict=True)]
+            on_rows = on_rows + _product(links, frame.on_links)
+
+        # After the form's rows come C8 for each group, and then the signs of the slacks and of the weights.
+        slacks, cost = frame.elastic if penalty else (Affine.constant(np.zeros(0)), np.zeros(0))
+        first_groups = np.cumsum([len(frame.offsets), *(pool.group_count for pool in pools)])
+        group_rows = np.concatenate(
+            [start + pool.column_group for start, pool in zip(first_groups, pools, strict=False)]
+        )
+        count, first_sign = len(group_rows), first_groups[-1]
+        weights = Affine.of(on_rows) + Affine(count, np.arange(count), group_rows, -np.concatenate(units))
+        slacks += Affine.variable(slice(first_sign, first_sign + slacks.count))
+        weights += Affine.variable(slice(first_sign + slacks.count, first_sign + slacks.count + count))
+
+        self.offsets = np.concatenate(
+            (frame.offsets, np.ones(first_sign - first_groups[0]), np.zeros(len(cost) + count))
+        )
+        self.blocks = [*frame.blocks, Block("nonneg", len(self.offsets) - len(frame.offsets))]
+        self.matrix = stacked([frame.others, slacks, weights], len(self.offsets)).T
+        self.penalties = np.concatenate((np.zeros(frame.others.count), (penalty or 0.0) * cost, np.zeros(count)))
+        self._ends = np.cumsum([frame.others.count, slacks.count, *map(len, units)])
+        self.gain = float(max(first_sign - first_groups[0], 100))  # keeps each multiplier, not the objective, near one
+        self.gain /= max((penalty or 0.0) / 1e4, 1.0)
+        self.q_unit = frame.sizes.rows[NUMERATOR] / frame.sizes.rows[DENOMINATOR]
+        self.q, self._raw = 0.0, solvers.Raw(solvers.Outcome("not run"), 0.0)
+        self._method: tuple[str, solvers.Settings] | None = None
+
+    def solve(self, q: float, solver: str, settings: solvers.Settings) -> tuple[solvers.Outcome, float, bool]:
+        """The solver's word, its seconds, and whether it has an answer."""
+        self.q, self._method = q, (solver, settings)
+        if solver == solvers.DEFAULT:
+            objective = np.append([1.0, -q / self.q_unit], np.zeros(len(self.offsets) - 2)) @ self.matrix
+            cones = [cone for block in self.blocks for cone in for_clarabel(block)]
+            cost = self.gain * (self.penalties - objective)
+            self._raw = solvers.run_clarabel(cost, self.matrix[2:], self.offsets[2:], cones, settings)
+        else:
+            self._raw = self._through_cvxpy[1]
+        return self._raw.outcome, self._raw.seconds, self._raw.x is not None
+
+    @property
+    def problem(self) -> cp.Problem:
+        """In cvxpy, and solved there if it was solved here."""
+        return self._through_cvxpy[0]
+
+    @functools.cached_property
+    def _through_cvxpy(self) -> tuple[cp.Problem, solvers.Raw]:
+        x, q = cp.Variable(self.matrix.shape[1], "x"), cp.Parameter(name="q", value=self.q / self.q_unit)
+        numerator, denominator, cones = in_cvxpy(sparse.csr_array(self.matrix), self.offsets, self.blocks, x)
+        problem = solvers.ConeProblem(
+            cp.Maximize(self.gain * (numerator - q * denominator - self.penalties @ x)), cones
+        )
+        if self._method is None:
+            return problem, self._raw
+        solver, settings = self._method
+        outcome = solvers.run(problem, solver, settings | {"ignore_dpp": True})  # as it is solved only once
+        raw = solvers.Raw(outcome, solvers.seconds_inside(problem, outcome))
+        if solvers.answered(problem, outcome):
+            raw = raw._replace(x=x.value, z=np.concatenate(list(map(multipliers_from_cvxpy, self.blocks, cones))))
+        return problem, raw
+
+    def answer(self) -> MasterAnswer:
+        """After a solve."""
+        frame, x = self.frame, self._raw.x
+        assert x is not None
+        form, sizes = frame.form, frame.sizes
+        others, slacks, *weights, _ = np.split(x, self._ends)
+        weights = [np.maximum(part, 0.0) for part in weights]
+        values = np.concatenate(weights) @ self.totals
+        values[0], values[form.others] = 1.0, others * sizes.columns[form.others]
+        numerator, denominator = (self.matrix @ x + self.offsets)[:2] * sizes.rows[:2]
+        *losses, _ = np.split(self._raw.z[len(self._raw.z) - len(x) + self._ends[1] :], self._ends[2:] - self._ends[1])  # the last rows are the weights' signs
+        of_blocks = self._raw.z[: len(frame.offsets) - 2] / self.gain
+        return MasterAnswer(
+            values=values,
+            weights=[weight * unit for weight, unit in zip(weights, self.units, strict=True)],
+            losses=[(_IN_USE * loss > weight) * loss / unit for loss, weight, unit in zip(losses, weights, self.units, strict=True)],
+            multipliers=unscaled_multipliers(of_blocks, frame.rows, sizes, self.q),
+            numerator=float(numerator),
+            denominator=float(denominator),
+            elastic=slacks.max(initial=0.0),
+            cost_of_slack=float(self.penalties @ x * sizes.rows[NUMERATOR]),
+        )
+
+
+def _product(links: list[Affine], on_links: sparse.csr_array) -> sparse.csr_array:
+    """Most links are in none of the master problem's rows, and are left out before the product is taken."""
+    has_rows, used = np.diff(on_links.indptr) > 0, []
+    for terms in links:
+        kept = has_rows[terms.column]
+        used.append(Affine(terms.count, terms.row[kept], terms.column[kept], terms.coefficient[kept]))
+    return stacked(used, on_links.shape[0]) @ on_links
