@@ -1,45 +1,76 @@
 """A schedule over time."""
 
+import math
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from ..online.run import Run, offline_bound
 from ..online.shortfall import blacked_out
 from ..problem.errors import expect
 from ..problem.units import show
-from ..result.solution import Solution, allocation_of, show_objective
+from ..result.solution import Solution, StationSolution, allocation_of, show_objective
 from ..storage.disk import PathLike
 from .canvas import COLOURS, Picture, literal, save_figure
 
 _TIME_UNITS = ((86400.0, "days"), (3600.0, "h"), (60.0, "min"))
+_MOST_COLUMNS = 3  # of stations side by side
+_LINE = 45  # characters in the title of a column
 
 
-def plot(result: Solution | Run, path: PathLike | None = None) -> Figure:
+def plot(result: Solution | StationSolution | Run, path: PathLike | None = None) -> Figure:
     """The battery, each source's draw and the transmit power over time; saved if a `path` is given.
 
     A Solution is drawn with the holder of each subcarrier, and a Run beside the offline optimum with spill.
+    Several stations get a block each, and `solution.stations[name]` is drawn alone.
     """
-    if not isinstance(result, Run):
+    if not isinstance(result, Run | StationSolution):
         expect("result", result, Solution)
-    scale, unit = next((pair for pair in _TIME_UNITS if result.instance.horizon >= 5 * pair[0]), (1.0, "s"))
+    stations = result.stations if isinstance(result, Solution) else {}
+    horizon = next(iter(stations.values()), result).instance.horizon
+    scale, unit = next((pair for pair in _TIME_UNITS if horizon >= 5 * pair[0]), (1.0, "s"))
     figure = Picture(figsize=(10, 7), layout="constrained")
     if isinstance(result, Run):
         _beside_optimum(figure, result, scale)
+    elif isinstance(result, StationSolution):
+        _schedule(figure, result, scale)
+        figure.suptitle(f"{show(result.efficiency, 'bit/J', 4)} at this station")
     else:
-        axes = figure.subplots(4, sharex=True, height_ratios=(1, 1, 1, 1.5))
-        _holders(figure, axes[3], _energy_panels(axes, result.epochs, scale), result)
-        _label(axes, axes[1])
+        allocation_of(result)  # which says why, if there is none
+        if stations:
+            _side_by_side(figure, stations, scale)
+        else:
+            _schedule(figure, result, scale)
         figure.suptitle(f"{show_objective(result, result.objective, 4)} ({result.status})")
     figure.supxlabel(f"Time ({unit})", fontsize="medium")
     if path is not None:
         save_figure(figure, path)
     return figure
+
+
+def _schedule(figure: FigureBase, solution: Solution | StationSolution, scale: float) -> Axes:
+    """One station's four panels. Returns the top one."""
+    axes = figure.subplots(4, sharex=True, height_ratios=(1, 1, 1, 1.5))
+    _holders(figure, axes[3], _energy_panels(axes, solution.epochs, scale), solution)
+    _label(axes, axes[1])
+    return axes[0]
+
+
+def _side_by_side(figure: Figure, stations: dict[str, StationSolution], scale: float) -> None:
+    """A block for each station, with scales of its own: stations may differ in everything but their epochs."""
+    rows = math.ceil(len(stations) / _MOST_COLUMNS)
+    columns = math.ceil(len(stations) / rows)
+    figure.set_size_inches(max(6.5 * columns, 10), 7.5 * rows)
+    grid = figure.add_gridspec(rows, columns)
+    for n, (name, station) in enumerate(stations.items()):
+        top = _schedule(figure.add_subfigure(grid[divmod(n, columns)]), station, scale)
+        top.set_title(f"{literal(textwrap.fill(name, _LINE))}: {show(station.efficiency, 'bit/J', 4)}")
 
 
 def _energy_panels(axes: Any, epochs: Any, scale: float) -> np.ndarray:
@@ -81,10 +112,13 @@ def _beside_optimum(figure: Figure, run: Run, scale: float) -> None:
     else:
         _energy_panels(axes[:, 1], optimum.epochs, scale)
         axes[0, 1].set_title(f"offline: {show(optimum.efficiency, 'bit/J')} ({optimum.status})")
+    if run._variants:  # a variant that fits only one epoch is left out offline, so say which problem this is
+        problem = f"with {', '.join(optimum.additions)}" if optimum.additions else "with no added terms or rate law"
+        axes[0, 1].set_title(f"{axes[0, 1].get_title()}\n{literal(textwrap.fill(problem, _LINE))}")
     _label(axes[:, 0], axes[1, int(optimum.allocation is not None)])
 
 
-def _holders(figure: Figure, panel: Axes, edges: np.ndarray, solution: Solution) -> None:
+def _holders(figure: FigureBase, panel: Axes, edges: np.ndarray, solution: Solution | StationSolution) -> None:
     """A shared subcarrier is shown with its main holder; one with no power is left white."""
     allocation = allocation_of(solution)
     _, subcarriers, users = allocation.share.shape

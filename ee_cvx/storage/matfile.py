@@ -15,13 +15,14 @@ from ..problem.limits import MAX_ENTRIES, MAX_NESTING, require_size
 from ..problem.system import System
 from . import jsonfile
 from .disk import parsing
-from .documents import envelope
+from .documents import DICT_FORMATS, envelope
 from .matcheck import OBJECT, UNREAD, readable_part
+from .stations import STATION_FIELDS
 
-_RANKS = {"cnr": 3, "cnr_samples": 3, "share": 3, "power": 3, "eta": 2, "past_harvest": 2}
+_RANKS = {"cnr": 3, "cnr_samples": 3, "share": 3, "power": 3, "eta": 2, "past_harvest": 2, "law_rates": 2}
 _RANKS |= dict.fromkeys(("durations", "arrivals", "harvest_draw", "grid_draw", "user_weights", "user_min_rates"), 1)
 _RANKS |= dict.fromkeys(("mean_cnr", "gamma", "beta", "mu", "nu", "psi", "user_rho", "load", "battery"), 1)
-_AS_JSON = ("violations", "duals", "history", "attempts", "additions", "added")
+_AS_JSON = ("violations", "duals", "history", "attempts", "additions", "added", "station_names")
 _FIELDS = ("format", "version", "system", "durations", "arrivals", "cnr", "statistics", *rules(System))
 _ALLOCATION = ("share", "power", "harvest_draw", "grid_draw")
 
@@ -101,10 +102,17 @@ def _restore(name: str, value: Any) -> Any:
 
 def read(path: Path) -> Any:
     """A file with a variable `share` is an allocation. The rest of a saved workspace is passed over."""
-    needed = (*_FIELDS[1:], *_ALLOCATION, "instance")  # the format is plain from the other names
-    variables = {n: v for n, v in read_variables(path).items() if not isinstance(v, Unread) or n.lower() in needed}
+    variables = read_variables(path)
+    stated_format = variables["format"] if isinstance(variables.get("format"), str) else None
+    if stated_format in DICT_FORMATS:
+        kept = {name: variables[name] for name in ("version", *STATION_FIELDS) if name in variables}
+        return envelope(stated_format) | _restore("", kept)
+    if stated_format == "ee-cvx-solution" and "stations" in variables:
+        return envelope(stated_format) | _restore("", variables)
+    needed = (*_FIELDS[1:], *_ALLOCATION, "instance", "law_rates")  # the format is plain from the other names
+    variables = {n: v for n, v in variables.items() if not isinstance(v, Unread) or n.lower() in needed}
     if "share" in variables:
-        stated = isinstance(variables.get("format"), str) and variables["format"] == "ee-cvx-allocation"
+        stated = stated_format == "ee-cvx-allocation"
         variables = {name: variables[name] for name in (*_ALLOCATION, *["version"] * stated) if name in variables}
     elif "instance" not in variables:  # a name like a field's is kept, to be refused as misspelt or misplaced
         kept = {n: v for n, v in variables.items() if difflib.get_close_matches(n.lower(), _FIELDS, 1, 0.8)}

@@ -13,7 +13,7 @@ SUFFIXES = tuple(_TYPES)
 
 
 def load(path: PathLike) -> Any:
-    """The Instance, Allocation or Solution in a .json, .npz or .mat file."""
+    """The Instance, Allocation or Solution in a .json, .npz or .mat file; or its dict of stations."""
     with reading(path, MAX_FILE_BYTES) as file:
         if file.suffix.lower() not in _TYPES:
             raise InputError(f"unknown file type {file.suffix!r}; use one of {', '.join(SUFFIXES)}")
@@ -21,7 +21,10 @@ def load(path: PathLike) -> Any:
 
 
 def save(value: Stored, path: PathLike) -> None:
-    """Write an Instance, an Allocation or a Solution. An existing file is replaced only by a whole one."""
+    """Write an Instance, an Allocation or a Solution; or a dict of stations, with an Instance or an Allocation each.
+
+    An existing file is replaced only by a whole one.
+    """
     path, document = require_writable(path, SUFFIXES), to_document(value)
     with writing(path) as file:
         _TYPES[path.suffix.lower()].write(document, file)
