@@ -38,12 +38,15 @@ def _taking_keywords(variant: Any) -> Any:
     return with_keywords
 
 
-def _print_results(grid: list[str], table: Any) -> None:
+def _print_results(study: Any, table: Any) -> None:
     """The main columns; the objective and the outages only where there are any."""
     from ..studies.grid import unit_of
+    from ..studies.stations import station_names
 
+    units = {key: unit_of(key, station_names(study.scenario)) for key in study.grid}
     columns = {
-        key: [show(value, unit_of(key)) if isinstance(value, float) else value for value in table[key]] for key in grid
+        key: [show(value, unit) if isinstance(value, float) else value for value in table[key]]
+        for key, unit in units.items()
     }
     columns |= {
         "scheme": table.scheme,
@@ -92,7 +95,7 @@ def sweep(
     if json:
         output.emit({"out": str(out), "results": table.to_dict("records")})
     else:
-        _print_results(list(asked.grid), table)
+        _print_results(asked, table)
         print(f"Every column is in {out / 'results.csv'}")
     output.finish(not table.errors.any())
 

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -50,6 +51,12 @@ def _setting(name: str, value: Any, unit: str) -> str:
     if isinstance(value, bool | np.bool_) or not isinstance(value, int | float | np.number):
         return f"{_words(name)} {value}"
     return f"{_CAPS.get(name, _words(name))} {show(float(value), unit)}"
+
+
+def _x_label(field: str, unit: str | None) -> str:
+    if field in _X_LABELS and unit != "dBm":
+        return _X_LABELS[field]
+    return _words(field).capitalize() + (f" ({unit})" if unit else "")
 
 
 def _as_shown(table: "pd.DataFrame", units: dict[str, str], x: str) -> "pd.DataFrame":
@@ -125,11 +132,17 @@ def _legend_below(figure: Figure, panel: Axes, most_columns: int) -> None:
 
 
 def draw_chart(
-    table: "pd.DataFrame", units: dict[str, str], chart: Any, where: Path, objective: tuple[str, bool] | None = None
+    table: "pd.DataFrame",
+    units: dict[str, str],
+    chart: Any,
+    where: Path,
+    objective: tuple[str, bool] | None = None,
+    stations: Collection[str] = (),
 ) -> None:
     """Write `chart` as PNG and PDF.
 
     units: the unit in which to show each grid field. objective: which ready one the column `objective` holds, if any.
+    stations: their names. A grid field such as "a.users" is that of one station.
     """
     table = _as_shown(table, units, chart.x)
     table = _by_iterations(table) if chart.x == "iterations" else table
@@ -138,15 +151,18 @@ def draw_chart(
     axes = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
     others = {name: unit for name, unit in units.items() if name not in (chart.x, chart.panels)}
     y_label, factor = _OBJECTIVE_AXES[objective] if objective and chart.y == "objective" else _Y_AXES[chart.y]
-    x_unit = units.get(chart.x)
-    x_label = _words(chart.x).capitalize() + (f" ({x_unit})" if x_unit else "")
+    station, _, x_field = chart.x.rpartition(".")
+    if station in stations:
+        x_label = f"{_x_label(x_field, units[chart.x])} at station {station}"
+    else:
+        x_field, x_label = chart.x, _x_label(chart.x, units.get(chart.x))
     for panel, (value, rows) in zip(axes, groups, strict=True):
         _curves(panel, rows, chart, factor, others, table)
-        panel.set_xlabel(literal(x_label if x_unit == "dBm" else _X_LABELS.get(chart.x, x_label)))
+        panel.set_xlabel(literal(x_label))
         if chart.panels:
             panel.set_title(literal(_setting(chart.panels, value, units[chart.panels])), fontsize="medium")
         panel.grid(alpha=0.3)
-        if chart.x in ("iterations", "users", "subcarriers"):
+        if x_field in ("iterations", "users", "subcarriers"):
             panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes[0].set(ylabel=y_label, yscale=chart.scale)
     _legend_below(figure, axes[0], 2 if others else 4)

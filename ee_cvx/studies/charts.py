@@ -5,6 +5,7 @@ from pathlib import Path
 from ..convex.catalogue import OBJECTIVES, Ready
 from ..storage.tables import write_csv
 from .grid import InDbm, unit_of
+from .stations import station_names
 from .study import Study, points, schemes_at
 from .table import Summary
 
@@ -35,10 +36,11 @@ def draw_charts(study: Study, summary: Summary, folder: Path) -> None:
     objective = None  # which ready one it is, for the axis's label
     if shared and kinds:
         objective = kinds.pop()
-    units = {key: "dBm" if isinstance(values, InDbm) else unit_of(key) for key, values in study.grid.items()}
+    stations = station_names(study.scenario)
+    units = {key: "dBm" if isinstance(values, InDbm) else unit_of(key, stations) for key, values in study.grid.items()}
     for chart in study.figures:
         chart = chart._replace(y=chart.y or ("objective" if shared else "efficiency"))
         counts = ["runs", "objective_runs"] if chart.y == "objective" else ["runs"]
         columns = [*study.grid, "scheme", *counts, chart.y, f"{chart.y}_ci"]
         write_csv(summary.drawn[columns], folder / f"{chart.name}.csv")
-        draw_chart(summary.drawn, units, chart, folder, objective)
+        draw_chart(summary.drawn, units, chart, folder, objective, stations)

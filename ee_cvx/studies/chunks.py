@@ -13,10 +13,11 @@ from ..online.simulate import simulate
 from ..online.simulator import FORBIDDEN_SPILL
 from ..problem.arrays import Array
 from ..problem.instance import Instance
+from ..problem.stations import Instances
 from ..proof.audit import audit
-from ..result.solution import Solution, allocation_of
-from ..scenario.scenario import Scenario
+from ..result.solution import Solution, StationSolution, allocation_of
 from ..verify.problem import Problem
+from .stations import Scenarios, draw
 from .study import Scheme
 
 SIZE = 50  # runs; part of the stored format
@@ -51,7 +52,7 @@ COLUMNS = Result._fields
 class Chunk(NamedTuple):
     """What a worker needs. Run n is drawn from (seed, n) alone, whoever computes it."""
 
-    scenario: Scenario
+    scenario: Scenarios
     schemes: dict[str, Scheme]
     seed: int
     first: int
@@ -64,29 +65,36 @@ class Failure(NamedTuple):
     message: str
 
 
-def _offline(instance: Instance, scheme: Scheme) -> Result:
+def _offline(instance: Instances, scheme: Scheme) -> Result:
+    """Rates and energies are totals over the stations."""
     solution = (problem := Problem(instance, scheme.variants)).optimum
     if solution.status == "infeasible":
         return Result(counted=not problem.has_own_goal)
-    if solution.status != "optimal" or (allocation := solution.allocation) is None:
+    if solution.status != "optimal" or solution.allocation is None:
         raise ArithmeticError(f"{solution.status}: {solution.message}")
-    seconds = instance.durations
-    harvest, grid = (seconds * allocation.harvest_draw).sum(), (seconds * allocation.grid_draw).sum()
-    rate = (seconds * _epoch_rates(solution)).sum() / instance.horizon
-    energy = (
-        instance.system.harvest_cost * harvest + grid if problem.has_paper_objective else problem.optimum_totals()[1]
-    )
+    stations: list[Solution | StationSolution] = [*solution.stations.values()] or [solution]
+    harvest = grid = rate = energy = 0.0
+    for station in stations:
+        seconds, allocation = station.instance.durations, allocation_of(station)
+        own_harvest, own_grid = (seconds * allocation.harvest_draw).sum(), (seconds * allocation.grid_draw).sum()
+        harvest += own_harvest
+        grid += own_grid
+        rate += (seconds * _epoch_rates(station)).sum() / station.instance.horizon
+        energy += station.instance.system.harvest_cost * own_harvest + own_grid
+    if not problem.has_paper_objective:
+        energy = problem.optimum_totals()[1]
     efficiency = solution.efficiency if energy > 0 else 0.0
     return Result(efficiency, efficiency * energy, energy, rate, harvest, grid, 0.0, 0.0, solution.objective)
 
 
-def _epoch_rates(solution: Solution) -> Array:
+def _epoch_rates(solution: Solution | StationSolution) -> Array:
     if solution.law_rates is not None:
         return solution.law_rates.sum(axis=1)
     return audit(solution.instance, allocation_of(solution)).carried.by_epoch()
 
 
-def _online(instance: Instance, scheme: Scheme) -> Result:
+def _online(instance: Instances, scheme: Scheme) -> Result:
+    assert isinstance(instance, Instance), "a Study refuses online schemes on a dict of stations"
     if isinstance(scheme.policy, str):
         name, _, cap = scheme.policy.partition(":")
         run = simulate(instance, name, iterations=int(cap) if cap else None, variants=scheme.variants)
@@ -123,7 +131,7 @@ class Computed(NamedTuple):
 def compute(chunk: Chunk) -> Computed:
     values, failures, notes = np.full((len(chunk.schemes), SIZE, len(COLUMNS)), np.nan), [], []
     for n in np.flatnonzero(chunk.wanted.any(axis=0)).tolist():
-        instance = chunk.scenario.draw((chunk.seed, chunk.first + n))
+        instance = draw(chunk.scenario, chunk.seed, chunk.first + n)
         for s, (name, scheme) in enumerate(chunk.schemes.items()):
             if not chunk.wanted[s, n]:
                 continue

@@ -1,7 +1,7 @@
 """A study's grid: fields of the system and the scenario, and arguments of variants, each with its values."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ..convex.catalogue import ARGUMENTS, PARAMETERS
@@ -9,10 +9,11 @@ from ..problem.errors import InputError, brief, choose, known_fields
 from ..problem.fields import rules
 from ..problem.system import System
 from ..scenario.scenario import Scenario
-from .keywords import Variant, grid_key, is_own, names_of
+from .keywords import Variant, grid_key, names_of
 from .variants import RULES, read_column
 
-FIELDS = rules(System) | rules(Scenario) | RULES
+_OF_A_STATION = rules(System) | rules(Scenario)
+FIELDS = _OF_A_STATION | RULES
 _FLAGS = {argument: parameter for parameter, argument in PARAMETERS.items()}
 
 
@@ -20,9 +21,16 @@ class InDbm(list[float]):
     """A column of watts that the user gave as levels, and that figures therefore show in dBm."""
 
 
-def unit_of(key: str) -> str:
+def field_of(key: str, stations: Collection[str]) -> str | None:
+    """Which of FIELDS a column sets, at every station or at one. None for an argument of the user's own variant."""
+    name, dot, field = key.rpartition(".")
+    return field if not dot or name in stations else None
+
+
+def unit_of(key: str, stations: Collection[str] = ()) -> str:
     """The unit of a column's values. That of the user's own argument is not known."""
-    return "" if is_own(key) else FIELDS[key].unit
+    field = field_of(key, stations)
+    return "" if field is None else FIELDS[field].unit
 
 
 def listed(name: str, values: Any) -> list[Any]:
@@ -43,13 +51,13 @@ def _are_levels(given: list[Any], watts: list[Any]) -> bool:
     return round_in_dbm and not round_in_watts
 
 
-def _column(key: str, values: Any) -> list[Any]:
+def _column(key: str, values: Any, stations: Collection[str]) -> list[Any]:
     """In SI units. The user's own arguments stay as they were given."""
     given = listed(f"grid.{key}", values)
-    if is_own(key):
+    if (field := field_of(key, stations)) is None:
         return given
-    column = read_column(key, given) if key in RULES else [FIELDS[key].read(key, value) for value in given]
-    if unit_of(key) == "W" and (isinstance(values, InDbm) or _are_levels(given, column)):
+    column = read_column(key, given) if key in RULES else [FIELDS[field].read(key, value) for value in given]
+    if FIELDS[field].unit == "W" and (isinstance(values, InDbm) or _are_levels(given, column)):
         return InDbm(column)
     return column
 
@@ -68,22 +76,44 @@ def _argument_key(name: str, argument: str, variants: list[Variant]) -> str:
     return _FLAGS[name, choose(f"{name} field", argument, ARGUMENTS[name])]
 
 
-def read_grid(grid: Any, variants: list[Variant]) -> dict[str, list[Any]]:
-    """An argument of a variant is a dotted key, such as "sleep.watts", or lies in a table under the variant's name."""
+def _dotted_key(name: str, part: str, variants: list[Variant], stations: Collection[str]) -> str:
+    """The column for `name.part`, which is a field of one station or an argument of a variant."""
+    variant_names = set(ARGUMENTS).union(*map(names_of, variants))
+    if stations and name not in stations and name not in variant_names:
+        name = choose("station or variant", name, [*stations, *sorted(variant_names)])
+    if name not in stations:
+        return _argument_key(name, part, variants)
+    if name in variant_names:
+        raise InputError(f"in grid field '{name}.{part}', {name!r} is both a station and a variant; rename one of them")
+    if part in PARAMETERS:
+        raise InputError(
+            f"grid field '{name}.{part}': a ready variant on the grid applies to every station. For one station, "
+            f"call it on model.stations[{name!r}] in a variant of your own, and put that one's argument on the grid"
+        )
+    return f"{name}.{choose(f'field of station {name!r}', part, _OF_A_STATION)}"
+
+
+def read_grid(grid: Any, variants: list[Variant], stations: Collection[str] = ()) -> dict[str, list[Any]]:
+    """An argument of a variant, or a field of one station, is a dotted key such as "sleep.watts" or "a.users".
+
+    It may also lie in a table under the name of the variant or the station.
+    """
     if not isinstance(grid, dict):
         known_fields("grid", grid, FIELDS)  # which says what is wrong
-    names = set(ARGUMENTS).union(*map(names_of, variants))
+    names = set(ARGUMENTS).union(stations, *map(names_of, variants))
     columns: dict[str, list[Any]] = {}
     for written, values in grid.items():
-        if isinstance(values, Mapping) and written in names:
-            entries = [(_argument_key(written, str(key), variants), column) for key, column in values.items()]
+        if isinstance(values, Mapping) and (written in names or (stations and written not in FIELDS)):
+            entries = [
+                (_dotted_key(str(written), str(key), variants, stations), column) for key, column in values.items()
+            ]
         elif "." in str(written):
             name, _, argument = str(written).rpartition(".")
-            entries = [(_argument_key(name, argument, variants), values)]
+            entries = [(_dotted_key(name, argument, variants, stations), values)]
         else:
             entries = [(choose("grid field", written, FIELDS), values)]
         for key, column in entries:
             if key in columns:
                 raise InputError(f"grid field {key!r} is given twice")
-            columns[key] = _column(key, column)
+            columns[key] = _column(key, column, stations)
     return columns

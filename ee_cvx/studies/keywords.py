@@ -46,17 +46,12 @@ def grid_key(name: str, keyword: str, variants: Iterable[Variant]) -> str:
     return f"{name}.{keyword}"
 
 
-def is_own(key: str) -> bool:
-    """Whether a column of a study's grid is an argument of the user's variant. No other has a dot."""
-    return "." in key
-
-
 def at_point(variant: Variant, point: Mapping[str, Any]) -> Variant:
     """The variant with those of its arguments that lie on the grid."""
     keywords = {}
-    for key in filter(is_own, point):
+    for key in point:
         name, _, keyword = key.rpartition(".")
-        if name in names_of(variant):
+        if name and name in names_of(variant):
             keywords[keyword] = point[key]
     return bound(variant, keywords)
 

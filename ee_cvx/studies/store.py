@@ -1,6 +1,7 @@
 """A study's folder: what it is a study of, its finished chunks, and its failed runs."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..storage.documents import envelope, open_envelope
 from ..storage.store import save
 from .chunks import COLUMNS, SIZE, Chunk, Failure
 from .keywords import cell
+from .stations import Scenarios, draw
 from .study import Study, points, scenario_at, schemes_at
 from .workers import fingerprint
 
@@ -49,13 +51,20 @@ def _described_value(value: Any) -> Any:
     return fingerprint(value)
 
 
+def _described_scenario(scenario: Scenarios) -> dict[str, Any]:
+    if not isinstance(scenario, Mapping):
+        return {"stations": [], "system": _changed(scenario.system), "scenario": _changed(scenario)}
+    stations = [[name, _changed(station.system), _changed(station)] for name, station in scenario.items()]
+    return {"stations": stations, "system": {}, "scenario": {}}
+
+
 def _identity(study: Study) -> Any:
     """All that decides the numbers; not how many runs there are, which may grow."""
     schemes = [[name, _described(policy)] for name, policy in study.schemes.items()]
     first = schemes_at(study, {name: values[0] for name, values in study.grid.items()})
     variants = {name: list(map(_described, scheme.variants)) for name, scheme in first.items() if scheme.variants}
     grid = [[key, [_described_value(value) for value in values]] for key, values in study.grid.items()]
-    fields: dict[str, Any] = {"system": _changed(study.scenario.system), "scenario": _changed(study.scenario)}
+    fields = _described_scenario(study.scenario)
     fields |= {"grid": grid, "schemes": schemes, "seed": study.seed, "variants": variants}
     return jsonfile.plain(fields)
 
@@ -74,8 +83,10 @@ def _from_version_2(values: Array, may_black_out: Array) -> Array:
 
 def _may_black_out(study: Study, point: dict[str, Any]) -> Array:
     """For each scheme."""
-    system = scenario_at(study, point).system
-    spare = system.max_grid_power - system.circuit_power
+    scenario = scenario_at(study, point)
+    if isinstance(scenario, Mapping):  # whose schemes are all offline
+        return np.zeros(len(study.schemes), bool)
+    spare = scenario.system.max_grid_power - scenario.system.circuit_power
     schemes = schemes_at(study, point).values()
     return np.array([s.policy != "offline" and spare < max(Changes.of(s.variants).loads) for s in schemes])
 
@@ -95,6 +106,7 @@ class Store:
             with reading(manifest, 2**26):
                 stored = open_envelope(jsonfile.read(manifest), [FOLDER_FORMAT])[1]
             stored.setdefault("variants", {})
+            stored.setdefault("stations", [])
             if differing := [name for name in self.identity if stored.get(name) != self.identity[name]]:
                 raise self.different(f"its {differing[0]} differs")
             releases = stored["releases"] if isinstance(stored.get("releases"), dict) else {}
@@ -154,7 +166,7 @@ class Store:
                 (self.path / "failures" / f"point-{point}-run-{chunk.first + n}{suffix}").unlink(missing_ok=True)
         for run in {failure.run for failure in failures}:
             stem = folder(self.path / "failures") / f"point-{point}-run-{run}"
-            save(chunk.scenario.draw((chunk.seed, run)), stem.with_suffix(".npz"))
+            save(draw(chunk.scenario, chunk.seed, run), stem.with_suffix(".npz"))
             messages = (f"{failure.scheme}: {failure.message}\n" for failure in failures if failure.run == run)
             write_text(stem.with_suffix(".txt"), "".join(messages))
         self._replace(point, chunk.first, merged)

@@ -13,16 +13,19 @@ from ..convex.catalogue import Ready
 from ..methods import Variants
 from ..online.policies.planning import require_plannable
 from ..online.simulate import POLICIES
-from ..problem.errors import InputError, brief, choose, expect, known_fields
-from ..problem.fields import Rule, count, rules
+from ..problem.errors import InputError, brief, choose, known_fields
+from ..problem.fields import Rule, count
 from ..problem.limits import require_size
 from ..problem.system import System
 from ..scenario.scenario import Scenario
 from ..storage.disk import PathLike, reading
-from ..storage.documents import checked_fields, open_envelope
+from ..storage.documents import open_envelope
+from ..storage.records import checked_fields
 from ..storage.text import decode, require_shallow
+from . import stations
 from .grid import listed, read_grid
 from .keywords import cell
+from .stations import Scenarios
 from .variants import EVERY, every_variant, read_variants, variants_at
 
 FORMAT = "ee-cvx-study"
@@ -69,6 +72,21 @@ def _require_usable(name: str, scheme: Scheme) -> None:
         raise InputError(f"scheme {name!r} cannot take grid_charging: a policy's Decision has no way to charge")
 
 
+def _require_fit(scenario: Scenarios, schemes: dict[str, Any]) -> None:
+    """Refuse schemes that cannot run on this scenario."""
+    if not isinstance(scenario, Mapping):
+        for planner in {"dp", "lookahead"} & {s for s in schemes.values() if isinstance(s, str)}:
+            require_plannable(scenario.system, planner)
+        return
+    stations.require_same_horizon(scenario)
+    for name, policy in schemes.items():
+        if policy != "offline":
+            raise InputError(
+                f"scheme {name!r} is online, and runs on one station only; with a dict of stations, "
+                'every scheme must be "offline": give schemes=["offline"]'
+            )
+
+
 def _scheme(scheme: Any) -> Any:
     if callable(scheme):
         return scheme
@@ -95,9 +113,10 @@ def _named_schemes(given: Any) -> dict[str, Any]:
 class Study:
     """Schemes to compare on the same random draws, at every point of a grid.
 
+    scenario: one, or a dict of several stations by name, which are then one problem. Each has its own random stream.
     grid: values for any fields of the Scenario or its System, and for the arguments of ready variants, named as
-        their flags are. "floors.rate" is the keyword argument `rate` of your own variant `floors`. Every combination is
-        a point.
+        their flags are. "floors.rate" is the keyword argument `rate` of your own variant `floors`. "a.harvest_rate" is
+        a field of station "a" alone. Every combination is a point.
     schemes: "offline", "paper", "paper:N" (at most N iterations), "dp", "lookahead", or your own policies. A dict
         gives them names.
     variants: a list for every scheme; or a dict from the names of schemes, or "*" for all, to lists. An entry is a
@@ -106,7 +125,7 @@ class Study:
     figures: each a dict with a `name`, the grid field `x`, and optionally `y`, `panels` and `scale` ("log").
     """
 
-    scenario: Scenario = dataclasses.field(default_factory=Scenario)
+    scenario: Scenarios = dataclasses.field(default_factory=Scenario)
     grid: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     schemes: Any = ("offline", "paper")
     runs: int = 1000
@@ -116,10 +135,10 @@ class Study:
     variants: Any = ()
 
     def __post_init__(self) -> None:
-        expect("scenario", self.scenario, Scenario)
+        vars(self).update(scenario=stations.checked(self.scenario))
         schemes = _named_schemes(self.schemes)
         variants = read_variants(self.variants, schemes, {})
-        grid = read_grid(self.grid, every_variant(variants))
+        grid = read_grid(self.grid, every_variant(variants), stations.station_names(self.scenario))
         require_size("the grid's number of points", math.prod(map(len, grid.values())), _MOST_POINTS)
         caps = {
             name: count(f"max_runs.{name}", n) for name, n in known_fields("max_runs", self.max_runs, schemes).items()
@@ -133,9 +152,7 @@ class Study:
             figures=[self._chart(chart) for chart in listed("figures", self.figures)] if self.figures else []
         )
         for point in points(self):
-            system = scenario_at(self, point).system
-            for planner in {"dp", "lookahead"} & {s for s in schemes.values() if isinstance(s, str)}:
-                require_plannable(system, planner)
+            _require_fit(scenario_at(self, point), schemes)
             for name, scheme in schemes_at(self, point).items():
                 _require_usable(name, scheme)
 
@@ -159,10 +176,8 @@ def points(study: Study) -> list[dict[str, Any]]:
     return [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
 
 
-def scenario_at(study: Study, point: Mapping[str, Any]) -> Scenario:
-    own, of_system = rules(Scenario), rules(System)
-    system = dataclasses.replace(study.scenario.system, **{k: v for k, v in point.items() if k in of_system})
-    return dataclasses.replace(study.scenario, system=system, **{k: v for k, v in point.items() if k in own})
+def scenario_at(study: Study, point: Mapping[str, Any]) -> Scenarios:
+    return stations.with_point(study.scenario, point)
 
 
 def schemes_at(study: Study, point: Mapping[str, Any]) -> dict[str, Scheme]:
@@ -187,13 +202,13 @@ def read_study(path: PathLike, given: Variants = ()) -> Study:
             document = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}; text needs quotes, and decimals a point") from None
-        names = ["format", "version", "system", *(field.name for field in dataclasses.fields(Study))]
+        names = ["format", "version", "system", "stations", *(field.name for field in dataclasses.fields(Study))]
         fields = open_envelope({"format": FORMAT, "version": 1} | known_fields("study", document, names), [FORMAT])[1]
         scenario = checked_fields(Scenario, fields.get("scenario", {}))
         if "system" in scenario and "system" in fields:
             raise InputError("the system is given twice, as [system] and as [scenario.system]")
-        system = System(**checked_fields(System, fields.pop("system", scenario.pop("system", {}))))
-        fields["scenario"] = Scenario(system=system, **scenario)
+        system = checked_fields(System, fields.pop("system", scenario.pop("system", {})))
+        fields["scenario"] = stations.from_tables(scenario, system, fields.pop("stations", None))
         code = {getattr(variant, "__qualname__", ""): variant for variant in given}
         schemes = _named_schemes(fields.get("schemes", Study.schemes))
         named = read_variants(fields.get("variants", ()), schemes, code)

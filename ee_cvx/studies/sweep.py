@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..problem.errors import InputError
 from ..problem.fields import count
+from ..scenario.scenario import Scenario
 from ..storage.disk import PathLike
 from ..storage.tables import write_csv
 from .backends import Backend, backend
@@ -45,6 +46,12 @@ def _fill(study: Study, store: Store, run: Backend, redo: Any, progress: Callabl
             progress(done, total)
 
 
+def _forbids_overflow(study: Study) -> bool:
+    """At any point of a study of one station."""
+    scenarios = (scenario_at(study, point) for point in points(study))
+    return any(isinstance(scenario, Scenario) and scenario.system.overflow == "forbid" for scenario in scenarios)
+
+
 def sweep(
     study: Study | PathLike,
     *,
@@ -63,9 +70,7 @@ def sweep(
     if workers is not None and scheduler is not None:
         raise InputError("give workers or a scheduler, not both; a cluster has its own workers")
     workers = loky.cpu_count() if workers is None else count("workers", workers)
-    if any(s != "offline" for s in study.schemes.values()) and any(
-        scenario_at(study, point).system.overflow == "forbid" for point in points(study)
-    ):
+    if any(s != "offline" for s in study.schemes.values()) and _forbids_overflow(study):
         warnings.warn('a causal policy cannot keep to overflow "forbid"; it spills what does not fit', stacklevel=2)
     table = None
     notes: dict[str, list[str]] = {scheme: [] for scheme in study.schemes}

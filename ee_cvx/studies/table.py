@@ -9,12 +9,15 @@ import pandas as pd
 from ..online.shortfall import rule_warning
 from .chunks import COLUMNS, SIZE
 from .keywords import cell
+from .laws import sets_a_law
 from .resume import asked
+from .stations import draw
 from .store import Store
-from .study import Study, points, runs_of, schemes_at
+from .study import Study, points, runs_of, scenario_at, schemes_at
 from .summary import PAIRED, Tally
 
 _TOLERANCE = 1e-5  # of an offline optimum, with room to spare
+_MOST_PROBES = 8  # points of the grid at which to look for rate laws
 
 
 class Summary(NamedTuple):
@@ -82,6 +85,25 @@ def _named(schemes: Any) -> str:
     return " and ".join(map(repr, dict.fromkeys(schemes)))
 
 
+def _mixed_laws(study: Study) -> Iterator[str]:
+    """Each scheme is scored by its own law. So one that is not given the others' may only seem better."""
+    by_scheme = study.variants if isinstance(study.variants, dict) else {}
+    if len(study.schemes) == 1 or not any(by_scheme.get(name) for name in study.schemes):
+        return  # all have the same variants
+    grid = points(study)
+    for index in np.unique(np.linspace(0, len(grid) - 1, _MOST_PROBES).round().astype(int)):
+        instance = draw(scenario_at(study, grid[index]), study.seed, 0)
+        schemes = schemes_at(study, grid[index])
+        with_law = [name for name, scheme in schemes.items() if sets_a_law(instance, scheme.variants)]
+        without = [name for name in schemes if name not in with_law]
+        if with_law and without:
+            yield (
+                f"the schemes are scored by different rate laws: {_named(with_law)} by a variant's, and "
+                f"{_named(without)} by Shannon's. Their bits and efficiencies are those of different problems"
+            )
+            return
+
+
 def caveats(study: Study, summary: Summary) -> Iterator[str]:
     """What would mislead a reader who took the means at face value."""
     table = summary.table
@@ -96,6 +118,7 @@ def caveats(study: Study, summary: Summary) -> Iterator[str]:
             f"the stored runs of {_named(unknown.scheme)} are from a release that did not record outages, and scored a "
             "run with one as a success; run the study in a new folder to correct that"
         )
+    yield from _mixed_laws(study)
     reference = _reference(study)
     if reference is not None and schemes_at(study, points(study)[0])[reference].variants:
         policies = [name for name, policy in study.schemes.items() if policy != "offline"]

@@ -100,7 +100,7 @@ def test_a_failed_run_is_counted_and_saved(tmp_path):
         ('schemes = ["os:system"]', "unknown scheme"),
         ('schemes = ["dp"]\n[system]\ncsi_error = 0.1', "csi_error"),
         ("runs = 0", "runs"),
-        ("version = 3", "unknown version"),
+        ("version = 4", "unknown version"),
         ("[system]\nharvest_cost = 0,5", "line 2"),
         ('[[figures]]\nname = "../x"\nx = "users"', "name"),
     ],
