@@ -17,6 +17,7 @@ from ..problem.limits import MAX_LINK_CONES
 from ..problem.system import System
 from ..result.solution import Solution
 from ..scenario.scenario import Scenario
+from ..studies.laws import sets_a_law
 from . import rivals
 from .rivals import Claim
 from .suites import Case
@@ -36,6 +37,8 @@ def _cone_declines(solver: str, form: str, name: str, case: Case) -> str | None:
     instance = case.instance
     if case.variants and form not in ("cvxpy", "bundled", "scaled"):
         return "this formulation takes no variants"
+    if form == "scaled" and sets_a_law(instance, case.variants):
+        return "this formulation has one cone a link, and a variant's rate law has no cone"
     if form == "printed" and (instance.system.csi_error or instance.system.battery_leakage):
         return "the printed model has no csi_error or battery_leakage"
     other_suite = name.partition("/")[0] in ("paper", "badly-scaled", "degenerate", "infeasible")
