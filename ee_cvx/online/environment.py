@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ..problem.errors import InputError, brief
+from ..problem.errors import ONE_STATION, InputError, brief
 from ..problem.instance import Instance
 from ..problem.system import peak_draw
 from ..scenario.scenario import Scenario
@@ -27,7 +27,11 @@ class Environment(gymnasium.Env):
         self._source = [source] if isinstance(source, Instance) else source
         instances = isinstance(self._source, Sequence) and all(isinstance(one, Instance) for one in self._source)
         if not (isinstance(source, Scenario) or (instances and self._source)):
-            raise InputError(f"source must be a Scenario, an Instance or a list of instances, got {brief(source)}")
+            given = source if isinstance(source, Sequence) else [source]
+            hint = f". {ONE_STATION}" if any(isinstance(one, dict) for one in given) else ""
+            raise InputError(
+                f"source must be a Scenario, an Instance or a list of instances, got {brief(source)}{hint}"
+            )
         self.observation_space = gymnasium.spaces.Box(0, 1, (FEATURES,), np.float32)
         self.action_space = gymnasium.spaces.Box(-1, 1, (2,), np.float32)
         self._simulation: Simulation | None = None

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
+from ..problem.errors import expect
 from ..problem.instance import Instance
 from ..result.multipliers import Multipliers
 from . import closed_forms as forms
@@ -86,11 +87,18 @@ def _circuit_split(instance: Instance, m: Multipliers, optimum: Allocation, prin
     return {"harvest_draw": harvest}
 
 
+def _on_one_station(
+    formula: Callable[..., Parts], instance: Instance, m: Multipliers, optimum: Allocation, printed: bool, online: bool
+) -> Parts:
+    expect("instance", instance, Instance)
+    return formula(instance, m, optimum, printed, online)
+
+
 def _formulas(online: bool) -> dict[str, Formula]:
     each = (_harvested_power, _grid_power, _marginal_benefit, _subcarrier_choice, _circuit_split)
     return {
         f"{formula.__name__[1:].replace('_', ' ')}, {'as printed' if printed else 'corrected'}": functools.partial(
-            formula, printed=printed, online=online
+            _on_one_station, formula, printed=printed, online=online
         )
         for formula in each
         for printed in (True, False)
