@@ -8,13 +8,14 @@ import typer
 from ..problem.errors import InputError
 from ..problem.fields import positive
 from ..problem.instance import Instance
+from ..problem.stations import Instances
 from ..verify import answers
 from . import output
-from .options import PICTURES, File, Json, MeanEpoch, Plot, Setup, Solver, check_outputs, with_setup
+from .options import PICTURES, File, Json, MeanEpoch, Plot, Setup, Solver, check_outputs, one_station, with_setup
 from .variants import Chosen, with_variants
 
 
-def _solvers(instance: Instance, variants: Chosen, solver: str | None, plot: Path | None, json: bool) -> bool:
+def _solvers(instance: Instances, variants: Chosen, solver: str | None, plot: Path | None, json: bool) -> bool:
     result = answers.crosscheck(instance, solver, progress=output.iteration, variants=variants)
     fast = result.lagrangian or result.bundled
     assert fast is not None
@@ -23,12 +24,16 @@ def _solvers(instance: Instance, variants: Chosen, solver: str | None, plot: Pat
     if json:
         output.emit(vars(result) | {name: output.solution_fields(solution) for name, solution in named.items()})
     else:
-        print(instance, end="\n\n")
+        print(output.described(instance), end="\n\n")
         output.table(
             ("", next(iter(named)), "cvxpy" + "".join(f" with {last.solver}" for last in result.cvxpy.attempts[-1:])),
             [
                 ("status", *(solution.status for solution in pair)),
                 *((name, value, output.achieved(result.cvxpy)[name]) for name, value in output.achieved(fast).items()),
+                *(
+                    (f"at station {name!r}", *(output.efficiency(s.stations[name].efficiency) for s in pair))
+                    for name in fast.stations
+                ),
                 ("gap", *(output.small(solution.gap) for solution in pair)),
                 ("worst violation", *(output.small(solution.max_violation) for solution in pair)),
                 ("iterations", *(len(solution.history) for solution in pair)),
@@ -122,11 +127,11 @@ def crosscheck(
         raise InputError("--mean-epoch needs --online, and --solver does not go with --formulas")
     if online and variants:
         raise InputError("--online checks the fast path, which takes no variants")
-    instance = setup.instance(file)
+    if not online and not formulas:
+        output.finish(_solvers(setup.instances(file), variants, solver, plot, json))
+    instance = one_station(setup.instances(file), file, "--online" if online else "--formulas")
     if not online:
-        output.finish(
-            _formulas(instance, variants, None, json) if formulas else _solvers(instance, variants, solver, plot, json)
-        )
+        output.finish(_formulas(instance, variants, None, json))
     from ..online.estimate import mean_epoch_of
 
     seconds = mean_epoch_of(instance) if mean_epoch is None else positive("--mean-epoch", mean_epoch, "s")

@@ -1,7 +1,8 @@
 """The commands solve, check and draw."""
 
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn, TypeGuard
 
 import numpy as np
 import typer
@@ -10,8 +11,10 @@ from .. import methods
 from ..problem.allocation import Allocation
 from ..problem.errors import InputError
 from ..problem.instance import Instance
+from ..problem.stations import Instances
 from ..problem.units import show
-from ..result.solution import Solution, show_objective
+from ..proof.verdict import relative_gap
+from ..result.solution import Solution, StationSolution, show_objective
 from ..storage.store import SUFFIXES, load, save
 from ..storage.tables import write_csv
 from ..verify import answers
@@ -28,14 +31,16 @@ from .options import (
     Setup,
     Solver,
     check_outputs,
-    load_instance,
+    holds,
+    load_instances,
+    one_station,
     same_file,
     with_setup,
 )
 from .variants import Chosen, with_variants
 
 
-def _flows(solution: Solution) -> dict[str, str]:
+def _flows(solution: Solution | StationSolution) -> dict[str, str]:
     if (flows := solution.flows) is None:
         return {}
     seconds = solution.instance.durations
@@ -44,40 +49,52 @@ def _flows(solution: Solution) -> dict[str, str]:
     return {name: show(float(joules), "J") for name, joules in zip(names, totals, strict=True) if joules}
 
 
+def _totals(station: Solution | StationSolution) -> dict[str, str]:
+    epochs = station.epochs
+    totals = {
+        "mean rate": show(epochs.bits.sum() / station.instance.horizon, "bit/s"),
+        "from the battery": show(epochs.harvest_draw @ epochs.duration, "J"),
+        "from the grid": show(epochs.grid_draw @ epochs.duration, "J"),
+        "spilled": show(epochs.spilled.sum(), "J"),
+    }
+    return totals | _flows(station)
+
+
+def _show_users(station: Solution | StationSolution) -> None:
+    output.table(
+        ("user", "weight", "rate", "share", "power"),
+        (
+            (row.Index, f"{row.weight:g}", show(row.rate, "bit/s"), f"{row.share:.1%}", show(row.power, "W"))
+            for row in station.users.itertuples()
+        ),
+    )
+
+
 def _show(solution: Solution) -> None:
+    """The verdict, and then each station."""
     facts: dict[str, object] = {
-        "instance": solution.instance,
+        "instance": output.described(solution.instance),
         "status": f"{solution.status}: {solution.message}",
     }
     if solution.allocation is None:
         output.facts(facts)
         return
-    epochs = solution.epochs
     solver = f" with {solution.attempts[-1].solver}" if solution.attempts else ""
-    output.facts(
-        facts
-        | {
-            "method": f"{solution.method}{solver}, {len(solution.history)} iterations",
-            **output.achieved(solution),
-            "gap": output.small(solution.gap),
-            "worst violation": output.small(solution.max_violation),
-            "mean rate": show(epochs.bits.sum() / solution.instance.horizon, "bit/s"),
-            "from the battery": show(epochs.harvest_draw @ epochs.duration, "J"),
-            "from the grid": show(epochs.grid_draw @ epochs.duration, "J"),
-            "spilled": show(epochs.spilled.sum(), "J"),
-        }
-        | _flows(solution)
-    )
+    facts |= {
+        "method": f"{solution.method}{solver}, {len(solution.history)} iterations",
+        **output.achieved(solution),
+        "gap": output.small(solution.gap),
+        "worst violation": output.small(solution.max_violation),
+    }
+    output.facts(facts if solution.stations else facts | _totals(solution))
     gained = "bit/J" if solution.goal == "efficiency" else "the objective"
     duals = [f"{name}: {np.sum(dual):.6g}" for name, dual in solution.duals.items()]
     output.listing(f"Gain in {gained} per SI unit by which a variant's limit is relaxed everywhere:", duals)
-    output.table(
-        ("user", "weight", "rate", "share", "power"),
-        (
-            (row.Index, f"{row.weight:g}", show(row.rate, "bit/s"), f"{row.share:.1%}", show(row.power, "W"))
-            for row in solution.users.itertuples()
-        ),
-    )
+    if not solution.stations:
+        _show_users(solution)
+    for name, station in solution.stations.items():
+        output.facts({"station": repr(name), "efficiency": output.efficiency(station.efficiency), **_totals(station)})
+        _show_users(station)
 
 
 def _is_kept_whole(file: Path | None, out: Path | None, setup: Setup) -> bool:
@@ -105,8 +122,10 @@ def solve(
     others = (binary, SUFFIXES), (csv, (".csv",)), (plot, PICTURES)
     check_outputs(*others, inputs=[file])
     check_outputs((out, SUFFIXES), *others, inputs=[] if _is_kept_whole(file, out, setup) else [file])
-    instance = setup.instance(file)
-    method = methods.choose_method(method, solver, variants)
+    instance = setup.instances(file)
+    if binary is not None:
+        one_station(instance, file, "--binary")
+    method = methods.choose_method(method, solver, variants, instance)
     problem = Problem(instance, variants, method, solver, output.iteration if method == "cvxpy" else None)
     solution = problem.optimum
     if out is not None:
@@ -128,6 +147,46 @@ def solve(
     output.finish(solution.status == "optimal" and (schedule is None or schedule.feasible))
 
 
+def _is_of_a_variant(stored: object) -> TypeGuard[Solution]:
+    return isinstance(stored, Solution) and (bool(stored.additions) or stored.goal != "efficiency")
+
+
+def _problem_of(optimum: Solution) -> str:
+    """In words."""
+    parts = list(optimum.additions)
+    if optimum.goal != "efficiency":
+        parts.append("an objective of its own")
+    return f"the problem with {', '.join(parts)}, as the flags give it" if parts else "the plain problem"
+
+
+def _is_of_another_problem(stored: object, optimum: Solution) -> bool:
+    """A file holds only the names of a variant's additions. The same names with another optimum are another variant."""
+    if not _is_of_a_variant(stored):
+        return False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the check itself has warned
+        if answers.other_problem(stored, optimum):
+            return True
+    if stored.status == optimum.status == "optimal":
+        scale = max(stored.objective_scale, optimum.objective_scale)
+        return abs(relative_gap(stored.objective, optimum.objective, scale)) > stored.tolerance + optimum.tolerance
+    return {stored.status, optimum.status} == {"optimal", "infeasible"}
+
+
+def _solve_again(instance: Instances, stored: Solution, variants: Chosen, json: bool) -> NoReturn:
+    """A solution with no allocation has nothing to audit, but its problem can be solved again."""
+    again = methods.solve(instance, variants=variants)
+    answers.other_problem(stored, again)
+    is_other = _is_of_another_problem(stored, again)
+    if json:
+        output.emit({"optimal": False, "optimum": output.solution_fields(again), "other_problem": is_other})
+        output.finish(False)
+    if is_other:
+        print(f"The stored variant is NOT checked. This is the solution of {_problem_of(again)}:", end="\n\n")
+    _show(again)
+    output.finish(False)
+
+
 @with_variants
 def check(
     variants: Chosen,
@@ -136,28 +195,31 @@ def check(
     tolerance: Annotated[float, typer.Option(help="Relative, for constraints and for the gap.")] = 1e-6,
     json: Json = False,
 ) -> None:
-    """Audit anyone's allocation against the proven optimum. Exits 0 only if it is optimal."""
-    problem, stored = load_instance(instance), load(allocation or instance)
-    if isinstance(stored, Solution) and stored.allocation is None:  # nothing to audit, but it can be proven again
-        again = methods.solve(problem, variants=variants)
-        answers.other_problem(stored, again)
-        if json:
-            output.emit({"optimal": False, "optimum": output.solution_fields(again)})
-        else:
-            _show(again)
-        output.finish(False)
-    if not isinstance(stored, Allocation | Solution):
+    """Audit anyone's allocation against the proven optimum. Exits 0 only if it is optimal.
+
+    A file does not hold a variant's code. To check the solution of a variant, give the same flags again.
+    """
+    problem, stored = load_instances(instance), load(allocation or instance)
+    if isinstance(stored, Solution) and stored.allocation is None:
+        _solve_again(problem, stored, variants, json)
+    if not isinstance(stored, Solution) and not holds(stored, Allocation):
         raise InputError(f"{allocation or instance}: holds no allocation; give an instance and then an allocation")
     report = answers.check(problem, stored, tolerance=tolerance, variants=variants)
-    if json:
-        output.emit(vars(report) | {"optimum": output.solution_fields(report.optimum)})
-        output.finish(report.optimal)
     optimum = report.optimum
+    is_other = _is_of_another_problem(stored, optimum)
+    # A solution alone asks whether it solves its own problem. After an instance, it is just an allocation for that one.
+    passed = report.optimal and not (is_other and allocation is None)
+    if json:
+        changed = {"optimal": passed, "optimum": output.solution_fields(optimum), "other_problem": is_other}
+        output.emit(vars(report) | changed)
+        output.finish(passed)
+    verdict = "feasible, not optimal" if report.feasible and not report.optimal else answers.verdict_of(report)
+    if is_other:
+        verdict = f"the stored variant is NOT checked; for another problem, its allocation is {verdict}"
     output.facts(
         {
-            "verdict": "feasible, not optimal"
-            if report.feasible and not report.optimal
-            else answers.verdict_of(report),
+            "verdict": verdict,
+            **({"judged on": _problem_of(optimum)} if _is_of_a_variant(stored) else {}),
             "efficiency": output.efficiency(report.efficiency),
             **({} if optimum.goal == "efficiency" else {"objective": f"{report.objective:.10g}"}),
             "optimum": show_objective(optimum, optimum.objective, 10)
@@ -165,12 +227,13 @@ def check(
             else optimum.message,
             "gap": output.small(report.gap),
             "worst violation": output.small(report.max_violation),
+            **({"stations": ", ".join(map(repr, optimum.stations))} if optimum.stations else {}),
             **({"note": report.note} if report.note else {}),
         }
     )
     output.listing("Broken constraints:", sorted(report.violations, key=lambda violation: -violation.relative))
     output.listing("Optimality conditions that fail:", report.conditions)
-    output.finish(report.optimal)
+    output.finish(passed)
 
 
 @with_setup

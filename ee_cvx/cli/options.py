@@ -8,7 +8,7 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +17,7 @@ import typer
 from ..problem.errors import InputError
 from ..problem.fields import rules
 from ..problem.instance import Instance
+from ..problem.stations import Instances
 from ..problem.system import System
 from ..problem.units import show
 from ..result.solution import Solution
@@ -50,25 +51,53 @@ class Setup:
         return Scenario(system=System(**self.system), **self.scenario)
 
     def instance(self, file: Path | None) -> Instance:
-        """The file's instance with the System flags applied, or a draw of the scenario."""
+        """For the commands that take one station."""
+        return one_station(self.instances(file), file)
+
+    def instances(self, file: Path | None) -> Instances:
+        """The file's instance, or each of its stations, with the System flags applied; or a draw of the scenario."""
         if file is None:
             return self.make_scenario().draw(self.seed or 0)
         unused = [*self.scenario, *([] if self.seed is None else ["seed"])]
         if unused:
             raise InputError(f"{flag(unused[0])} describes a drawn scenario, and cannot be used with a file")
-        instance = load_instance(file)
+        stored = load_instances(file)
+        if isinstance(stored, Mapping):
+            return {name: self._with_flags(instance) for name, instance in stored.items()}
+        return self._with_flags(stored)
+
+    def _with_flags(self, instance: Instance) -> Instance:
         if not self.system:
             return instance
         return dataclasses.replace(instance, system=dataclasses.replace(instance.system, **self.system))
 
 
-def load_instance(file: Path) -> Instance:
+def holds(stored: object, kind: type) -> bool:
+    """Whether what was loaded is of this kind, or is a dict of stations that are."""
+    parts = stored.values() if isinstance(stored, Mapping) else [stored]
+    return all(isinstance(part, kind) for part in parts)
+
+
+def load_instances(file: Path) -> Instances:
     stored = load(file)
     if isinstance(stored, Solution):
         return stored.instance
-    if not isinstance(stored, Instance):
+    if not holds(stored, Instance):
         raise InputError(f"{file}: holds an allocation, where an instance is needed")
     return stored
+
+
+def one_station(instance: Instances, file: Path | None, wanted_by: str = "this command") -> Instance:
+    if isinstance(instance, Mapping):
+        raise InputError(
+            f"{file}: holds a dict of stations, but {wanted_by} takes one station. "
+            "Several are for solve, check and crosscheck"
+        )
+    return instance
+
+
+def load_instance(file: Path) -> Instance:
+    return one_station(load_instances(file), file)
 
 
 def same_file(first: Path, second: Path) -> bool:

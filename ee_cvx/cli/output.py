@@ -3,7 +3,7 @@
 import contextlib
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,6 +14,7 @@ from rich.table import Table
 
 from ..problem.arrays import CUBE
 from ..problem.instance import Instance
+from ..problem.stations import Instances
 from ..problem.units import show
 from ..result.solution import Iteration, Solution
 from ..storage import jsonfile
@@ -47,6 +48,13 @@ def listing(title: str, items: Sequence[object]) -> None:
     if items:
         print(title, *(f"  {item}" for item in items[:_MOST_LINES]), sep="\n")
         print(f"  and {len(items) - _MOST_LINES} more; --json lists them all\n" if len(items) > _MOST_LINES else "")
+
+
+def described(instance: Instances) -> str:
+    """A line for the instance, or for each station."""
+    if isinstance(instance, Mapping):
+        return "\n".join(f"{name!r}: {station}" for name, station in instance.items())
+    return str(instance)
 
 
 def efficiency(value: float) -> str:
@@ -86,7 +94,13 @@ def solution_fields(solution: Solution) -> dict[str, Any]:
     """What --json says of a solution; the arrays are for --out."""
     names = "status method message efficiency upper_bound gap tolerance max_violation violations duals history attempts"
     names += " goal objective objective_bound additions"
-    return {name: getattr(solution, name) for name in names.split()}
+    fields = {name: getattr(solution, name) for name in names.split()}
+    if solution.stations:
+        fields["stations"] = {
+            name: {"efficiency": station.efficiency, "duals": station.duals}
+            for name, station in solution.stations.items()
+        }
+    return fields
 
 
 def saved(instance: Instance, path: Path, json: bool, more: dict[str, Any] | None = None) -> None:
