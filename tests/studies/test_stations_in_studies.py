@@ -1,5 +1,6 @@
 """Studies of several stations, and with rate laws."""
 
+import concurrent.futures
 import dataclasses
 import shutil
 
@@ -10,6 +11,7 @@ import pytest
 from helpers import ROOT
 
 import ee_cvx as ee
+from ee_cvx.studies import backends, parcels
 from ee_cvx.studies.stations import draw
 from ee_cvx.studies.study import points, read_study, scenario_at
 
@@ -78,7 +80,19 @@ def test_refusals(fields, message):
         study(**fields)
 
 
-def test_a_stored_study_of_stations_opens_and_grows_on_a_worker(tmp_path):
+class PoolOfParcels:
+    """Packs and unpacks each job as for a worker, but spares the seconds that starting one takes."""
+
+    def submit(self, function, *arguments):
+        future = concurrent.futures.Future()
+        future.set_result(parcels.call(parcels.pack(function, *arguments)))
+        return future
+
+    def shutdown(self, kill_workers):
+        """There is no worker to end."""
+
+
+def test_a_stored_study_of_stations_opens_and_grows(tmp_path, monkeypatch):
     asked, out = read_study(STORED / "study-4.toml"), shutil.copytree(STORED / "study-4", tmp_path / "results")
     assert [(s.users, s.system.battery_capacity, s.system.min_rate) for s in asked.scenario.values()] == [
         (2, ee.System().battery_capacity, 0),
@@ -88,7 +102,9 @@ def test_a_stored_study_of_stations_opens_and_grows_on_a_worker(tmp_path):
     pd.testing.assert_frame_equal(table, pd.read_csv(STORED / "study-4" / "results.csv"), check_dtype=False, rtol=1e-9)
     assert (out / "harvest.png").exists()
     longer = dataclasses.replace(asked, runs=3, figures=())
-    grown, fresh = ee.sweep(longer, out=out, workers=2), ee.sweep(longer, workers=1)
+    fresh = ee.sweep(longer, workers=1)
+    monkeypatch.setattr(backends, "process_pool", lambda workers: PoolOfParcels())
+    grown = ee.sweep(longer, out=out, workers=2)
     assert grown.efficiency.tolist() == pytest.approx(fresh.efficiency.tolist(), rel=2e-6)
     with pytest.raises(ee.InputError, match="different study"):
         ee.sweep(dataclasses.replace(asked, scenario=asked.scenario | {"b": TINY}), out=out, workers=1)
