@@ -55,8 +55,8 @@ class OwnLaw:
         self._require_links_apart()
         # Where the law is lost in rounding, a chord may be flatter than a later one. It then takes the later slope.
         self._slopes = np.diff(self.table, axis=0).clip(0) / np.diff(self.grid)[:, None]
-        for row in reversed(range(count - 1)):
-            np.maximum(self._slopes[row], self._slopes[row + 1], out=self._slopes[row])
+        for n in reversed(range(count - 1)):
+            np.maximum(self._slopes[n], self._slopes[n + 1], out=self._slopes[n])
         self.last_slope = self._slopes[-1].reshape(self.shape)
 
     def nats(self, watts: Array) -> Array:
@@ -78,9 +78,7 @@ class OwnLaw:
         step = 1e-6 * np.maximum(watts, self.grid[1])
         return (self.nats(watts + step) - self.nats(watts)) / step
 
-    def best(
-        self, per_nat: Array, per_watt: Array, per_share: Array | None = None, accuracy: float = 0.0
-    ) -> BestPower:
+    def best(self, per_nat: Array, per_watt: Array, per_share: Array | None = None, accuracy: float = 0.0) -> BestPower:
         """From the five points of the grid around each link's best, add points until its bound is tight."""
         per_nat = np.broadcast_to(per_nat, self.shape).ravel()
         per_watt = np.broadcast_to(np.maximum(per_watt, TINY_PRICE), self.shape).ravel()

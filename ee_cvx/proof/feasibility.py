@@ -46,7 +46,7 @@ def nothing_can_be_sent(instance: Instance, has_channel: Array | None = None) ->
     """
     system = instance.system
     least_draw = system.circuit_power - system.max_grid_power
-    audible = instance.cnr.max(axis=(1, 2)) > 0 if has_channel is None else has_channel.any(axis=(1, 2))
+    audible = (instance.cnr if has_channel is None else has_channel).max(axis=(1, 2)) > 0
     if least_draw < 0:
         return not audible.any()
     kept, drain = decay(system.battery_leakage, instance.durations)

@@ -93,7 +93,9 @@ def _at_exact_multipliers(problem: Problem, parts: Parts, tolerance: float) -> P
     if "power" in parts:
         power = parts["power"]
         moved = np.maximum(power + share * known, np.minimum(power, 0.0))
-        corrected["power"] = np.where(np.abs(power - optimum.power) <= error, optimum.power, moved)
+        # A formula may also take a link's power from the optimum itself, which then needs no moving.
+        moved = np.where(np.abs(power - optimum.power) <= 1e-2 * np.abs(share * known), power, moved)
+        corrected["power"] = np.where(np.abs(moved - optimum.power) <= np.abs(share) * unknown, optimum.power, moved)
     for name in parts.keys() & {"harvest_draw", "grid_draw"}:
         given, ours = parts[name], getattr(optimum, name)
         is_near = np.abs(given - ours) <= error.sum() / problem.instance.system.pa_efficiency

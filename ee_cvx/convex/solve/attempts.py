@@ -37,7 +37,7 @@ _NEAR = 1e-2  # an answer with a smaller gap and violation is a good start for t
 _HIGHER_Q = 3e-7
 _ZERO = 1e-9  # of the numerator's first size
 
-# The user's expressions at the stations' allocations, at values of their own variables, and from a guess at the charges.
+# The user's expressions at the stations' allocations, at values of the own variables, and from a guess at the charges.
 Evaluate = Callable[[list[Allocation], list[Array], Array], Evaluated]
 
 

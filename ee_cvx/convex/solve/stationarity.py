@@ -147,13 +147,15 @@ class _Chart:
 
 
 def _least_step(equations: sparse.csr_array, residual: Array) -> Array:
-    """The shortest x with A x = -residual, from the KKT system [[I, A'], [A, -1e-14 I]] with the rows of A normalised."""
+    """The shortest x with A x = -residual, from the KKT system [[I, A'], [A, -1e-14 I]]. A gets rows of norm 1."""
     (height, width), terms = equations.shape, Affine.of(equations)
     norm = np.sqrt(np.bincount(terms.row, terms.coefficient**2, height))
     scale = np.divide(1.0, norm, out=np.zeros(height), where=norm > 0)
     size, row, entries = width + height, width + terms.row, terms.coefficient * scale[terms.row]
     diagonal = Affine.variable(slice(0, size)) * np.append(np.ones(width), np.full(height, -1e-14))
-    system = stacked([diagonal + Affine(size, row, terms.column, entries) + Affine(size, terms.column, row, entries)], size)
+    system = stacked(
+        [diagonal + Affine(size, row, terms.column, entries) + Affine(size, terms.column, row, entries)], size
+    )
     return splu(system.T, diag_pivot_thresh=0.01).solve(np.append(np.zeros(width), -residual * scale))[:width]
 
 

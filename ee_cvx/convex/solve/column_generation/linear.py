@@ -22,7 +22,6 @@ from ..cone_rows import Block, for_clarabel, multipliers_from_cvxpy, scaled_rows
 from ..program import in_cvxpy, unscaled_multipliers
 from .pool import Pool
 
-
 _USUAL_RANGE = 10.0  # times its usual transmit power: a column with more is far beyond what its epoch will have
 _IN_USE = 1e3  # an interior point leaves no weight at zero. One is in use if it is this many times its multiplier
 
@@ -167,12 +166,17 @@ class MasterProblem:
         values = np.concatenate(weights) @ self.totals
         values[0], values[form.others] = 1.0, others * sizes.columns[form.others]
         numerator, denominator = (self.matrix @ x + self.offsets)[:2] * sizes.rows[:2]
-        *losses, _ = np.split(self._raw.z[len(self._raw.z) - len(x) + self._ends[1] :], self._ends[2:] - self._ends[1])  # the last rows are the weights' signs
+        *losses, _ = np.split(
+            self._raw.z[len(self._raw.z) - len(x) + self._ends[1] :], self._ends[2:] - self._ends[1]
+        )  # the last rows are the weights' signs
         of_blocks = self._raw.z[: len(frame.offsets) - 2] / self.gain
         return MasterAnswer(
             values=values,
             weights=[weight * unit for weight, unit in zip(weights, self.units, strict=True)],
-            losses=[(_IN_USE * loss > weight) * loss / unit for loss, weight, unit in zip(losses, weights, self.units, strict=True)],
+            losses=[
+                (_IN_USE * loss > weight) * loss / unit
+                for loss, weight, unit in zip(losses, weights, self.units, strict=True)
+            ],
             multipliers=unscaled_multipliers(of_blocks, frame.rows, sizes, self.q),
             numerator=float(numerator),
             denominator=float(denominator),

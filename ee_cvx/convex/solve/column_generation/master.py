@@ -63,7 +63,10 @@ class Master:
         self.iterations = 0
         self._frame: Frame | None = None
         self._least_gap = np.inf
-        self._milestone, self._since_milestone = np.inf, 0  # the gap when it last fell tenfold, and the iterations since
+        self._milestone, self._since_milestone = (
+            np.inf,
+            0,
+        )  # the gap when it last fell tenfold, and the iterations since
         self._stalls = 0
 
     @property

@@ -50,7 +50,9 @@ class Pool:
     def group_count(self) -> int:
         return int(self.group.max()) + 1
 
-    def add(self, plan: Plan, steps: Array | float = 0.0, wanted: Array | None = None, is_permanent: bool = False) -> None:
+    def add(
+        self, plan: Plan, steps: Array | float = 0.0, wanted: Array | None = None, is_permanent: bool = False
+    ) -> None:
         """A column for each group, with the plan's water level raised by the factor exp(step).
 
         steps: one for all, or one for each subcarrier. wanted: marks the subcarriers whose groups get a column.
