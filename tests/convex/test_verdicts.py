@@ -167,12 +167,32 @@ LIES = {
 }
 
 
+def _lie_in_matrices(lie, honest, cost, others, rng, size):
+    """The same lies, where column generation calls Clarabel without cvxpy."""
+
+    def spoilt(values):
+        return values * (1 + size * rng.normal(size=len(values)))
+
+    if lie == "other problem":  # every cost is too high beside the gains, as at a wrong price of energy
+        cost = np.where(cost > 0, cost * (1 + 10 * size), cost)
+    raw = honest(cost, *others)._replace(outcome=solvers.Outcome(cp.OPTIMAL))
+    if raw.x is None:
+        return raw._replace(x=rng.random(len(cost)), z=rng.random(len(raw.z)))
+    if lie in (cp.INFEASIBLE, cp.UNBOUNDED) and rng.random() < 0.5:
+        return raw._replace(outcome=solvers.Outcome(lie), x=None)
+    if lie in ("point", "both"):
+        raw = raw._replace(x=spoilt(raw.x))
+    if lie in ("prices", "both"):
+        raw = raw._replace(z=spoilt(raw.z))
+    return raw
+
+
 @pytest.mark.parametrize(
     ("lie", "bundles"),
     [(lie, False) for lie in LIES if lie != "both"] + [("other problem", True), ("infeasible", True)],
 )
 def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
-    honest, rng = solvers.run, np.random.default_rng(0)
+    honest, honest_clarabel, rng, lies_in_matrices = solvers.run, solvers.run_clarabel, np.random.default_rng(0), []
     right = ee.solve(plain([1, 2], [5, 0], gain=[50, 200], max_transmit_power=0.1)).efficiency
 
     def lying(problem, solver, settings):
@@ -182,7 +202,12 @@ def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
             return solvers.Outcome(cp.OPTIMAL)
         return solvers.Outcome(LIES[lie](problem, rng, size) or cp.OPTIMAL)
 
+    def lying_clarabel(cost, *others):
+        lies_in_matrices.append(_lie_in_matrices(lie, honest_clarabel, cost, others, rng, size))
+        return lies_in_matrices[-1]
+
     monkeypatch.setattr(solvers, "run", lying)
+    monkeypatch.setattr(solvers, "run_clarabel", lying_clarabel)
     monkeypatch.setattr("ee_cvx.convex.solve.attempts._BUNDLED_ATTEMPTS", 2)
     monkeypatch.setattr("ee_cvx.convex.solve.column_generation.master._MOST_ITERATIONS", 8)
     for size, least in ((1e-5, 0.0), (3e-2, 0.0), (1e-3, 0.1001)):  # noqa: B007
@@ -194,6 +219,7 @@ def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
         assert least or not solution.upper_bound < right * (1 - 1e-9)
         assert solution.status != "optimal" or solution.efficiency == pytest.approx(right, rel=2e-6)
         assert "feasible, but" not in solution.message or solution.max_violation <= 1e-6
+    assert lies_in_matrices or not bundles
 
 
 def test_a_point_at_which_mosek_stalls_is_kept_and_audited(monkeypatch):

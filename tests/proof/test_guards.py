@@ -10,11 +10,22 @@ from scipy import sparse
 import ee_cvx as ee
 from ee_cvx.problem.battery import Flows, replay
 from ee_cvx.proof.audit import audit
-from ee_cvx.proof.certificate import AddedRows, Certificate, Comparison, ConicMultipliers, Evaluation, Farkas, Prices
+from ee_cvx.proof.certificate import (
+    AddedFlows,
+    AddedRows,
+    Certificate,
+    Comparison,
+    ConicMultipliers,
+    Evaluation,
+    Farkas,
+    Prices,
+    StationValues,
+)
 from ee_cvx.proof.cones import Cones, entry_weights, into_dual, magnitudes
 from ee_cvx.proof.conic import dual_value, fixed_columns, least_violation, link_prices, variant_bound, zero_floor
+from ee_cvx.proof.form import link_values, placed
 from ee_cvx.proof.runs import RunEvaluation, has_outage, meets_floors, verify_run
-from ee_cvx.proof.station import EQUALITIES, Columns, VariantRows, storage
+from ee_cvx.proof.station import EQUALITIES, VariantRows, storage
 from ee_cvx.proof.verdict import relative_gap, verify
 from ee_cvx.scenario.stress import awkward_instance
 
@@ -23,6 +34,15 @@ LINEAR = Cones(NONE, NONE, NONE, NONE, np.zeros(0), NONE, NONE, NONE.reshape(0, 
 ONE_LINK = plain([1], [0], gain=1.0)  # it carries log2(1 + p) bits, with p up to 2 W
 ONE, TRANSMIT, X, BITS, ENERGY = 0, 2, 8, 9, 10  # the columns; X is a variable of the variant's own
 SLOPE = 1 / (2 * np.log(2))  # of the bits, at 1 W
+NO_FLOWS = (AddedFlows({}),)
+
+
+def alone(instance=ONE_LINK):
+    return placed([(None, instance, None)])
+
+
+def columns_of(instance):
+    return alone(instance)[0].columns
 
 
 def rows_of(objective, *constraints, instance=ONE_LINK, per=None, flows=None, equalities=0):
@@ -33,13 +53,13 @@ def rows_of(objective, *constraints, instance=ONE_LINK, per=None, flows=None, eq
 
     numbers = np.arange(2, 2 + len(constraints))
     cones = LINEAR._replace(zero=numbers[:equalities], nonneg=numbers[equalities:])
-    flows = {place: matrix(row) for place, row in (flows or {}).items()}
+    flows = AddedFlows({place: matrix(row) for place, row in (flows or {}).items()})
     rows = matrix(objective, per or {ONE: 1}, *constraints)
-    return VariantRows(instance, AddedRows(rows, cones, per is not None, flows, False, list(numbers), np.ones(9)))
+    return VariantRows(alone(instance), AddedRows(rows, cones, per is not None, (flows,), list(numbers), np.ones(9)))
 
 
 def multipliers(*added, q=0.0, **station):
-    return ConicMultipliers(q, np.array([0, 0, *added], float), station, np.ones(9))
+    return ConicMultipliers(q, np.array([0, 0, *added], float), (station,), np.ones(9))
 
 
 def sending(watts):
@@ -50,7 +70,12 @@ def evaluation(numerator, *excesses, terms=None, denominator=1.0, adjustable=(),
     compared = [Comparison(f"row {n}", np.array(excess), np.array(1.0)) for n, excess in enumerate(excesses)]
     terms = abs(numerator) if terms is None else terms
     fields = numerator, denominator, terms, compared, list(domains), frozenset(adjustable)
-    return Evaluation(np.array([battery]), np.array([np.log2(1 + watts), 10 + watts]), None, 7.0, 2.0, *fields)
+    station = StationValues(np.array([battery]), np.array([np.log2(1 + watts), 10 + watts]), None, 7.0, 2.0)
+    return Evaluation((station,), 7.0, 2.0, *fields)
+
+
+def with_sums(found, bits, energy):
+    return found._replace(stations=(found.stations[0]._replace(paper_sums=np.array([bits, energy])),))
 
 
 CAPPED = rows_of({BITS: 1}, {ONE: 1, TRANSMIT: -1})  # the most bits with at most 1 W, which is 1
@@ -81,13 +106,13 @@ def test_a_negative_multiplier_cannot_lower_the_bound():
 def test_a_negative_multiplier_of_a_rate_cannot_lower_the_bound():
     rows = rows_of({BITS: -1, TRANSMIT: -1})
     assert dual_value(rows, multipliers()).most == pytest.approx(0, abs=1e-12)
-    assert link_prices(rows.form, np.eye(rows.form.matrix.shape[0])[0]).per_nat == 0
+    assert link_prices(rows.form, np.eye(rows.form.matrix.shape[0])[0])[0].per_nat == 0
 
 
 def with_links(*objective):
     """Maximise a * share + b * power + c."""
     rows = sparse.csr_array(([*objective, 1.0], ([0, 0, 0, 1], [9, 10, ONE, ONE])), shape=(2, 13))
-    return VariantRows(ONE_LINK, AddedRows(rows, LINEAR, False, {}, False, [], np.ones(9)))
+    return VariantRows(alone(), AddedRows(rows, LINEAR, False, NO_FLOWS, [], np.ones(9)))
 
 
 def test_a_subcarrier_may_stay_idle():
@@ -147,16 +172,16 @@ def test_a_residual_is_harmless_only_against_a_variables_sign(gain, row, most):
 
 
 def test_a_row_of_two_variables_says_nothing_of_the_sign_of_either():
-    rate = Columns.of(ONE_LINK).rate.start
+    rate = columns_of(ONE_LINK).rate.start
     rows = rows_of({rate: -1}, {rate: 1, X: 1}, instance=changed(ONE_LINK, min_rate=1))
     assert dual_value(rows, multipliers(0)).most == np.inf
 
 
 def test_a_row_with_links_says_nothing_of_a_variables_sign():
     rows = sparse.csr_array(([-1.0, 1, 1, 1], ([0, 1, 2, 2], [X, ONE, X, 9])), shape=(3, 13))  # x + share >= 0
-    added = AddedRows(rows, LINEAR._replace(nonneg=np.array([2])), False, {}, False, [], np.ones(9))
-    assert dual_value(VariantRows(ONE_LINK, added), multipliers(0)).most == np.inf
-    assert dual_value(VariantRows(ONE_LINK, added), multipliers(1)).most == pytest.approx(1)
+    added = AddedRows(rows, LINEAR._replace(nonneg=np.array([2])), False, NO_FLOWS, [], np.ones(9))
+    assert dual_value(VariantRows(alone(), added), multipliers(0)).most == np.inf
+    assert dual_value(VariantRows(alone(), added), multipliers(1)).most == pytest.approx(1)
 
 
 def test_a_ratio_is_bounded_only_where_the_dual_function_is_not_positive():
@@ -272,7 +297,7 @@ def test_expressions_must_be_evaluated_at_the_true_charge_and_within_their_domai
         stale = Certificate(sending(watts), multipliers(SLOPE), evaluation=evaluation(1.0, 0.0))
         assert "other bits or joules" in verify(ONE_LINK, stale, 1e-6, CAPPED).message
     selling = ee.Allocation([[[1]]], [[[1]]], [0], [-1])
-    found = evaluation(1.0, 0.0)._replace(paper_sums=np.array([1.0, -1 - 1e-9]))
+    found = with_sums(evaluation(1.0, 0.0), 1.0, -1 - 1e-9)
     labels = {v.label for v in verify(ONE_LINK, Certificate(selling, evaluation=found), 1e-6, CAPPED).violations}
     assert labels == {"C4", "C9"}
     assert not on_capped(1.0, domains=[Comparison("log", np.array(0.1), np.array(1.0))]).feasible
@@ -328,27 +353,25 @@ def test_an_allocation_is_infeasible_only_if_no_own_variable_can_help(watts, adj
 def test_the_charges_are_not_fixed_where_own_variables_move_energy():
     """The allocation draws 1 J from an empty battery, which an arrival of x would mend."""
     rows, allocation = rows_of({BITS: 1}, flows={"arrivals": {X: 1}}), ee.Allocation([[[1]]], [[[1]]], [1], [10])
-    found = evaluation(1.0, adjustable=["C1"])._replace(paper_sums=np.array([1, 10.01]))
+    found = with_sums(evaluation(1.0, adjustable=["C1"]), 1, 10.01)
     certificate = Certificate(allocation, evaluation=found, no_completion=multipliers(C1=np.ones(1)))
     assert verify(ONE_LINK, certificate, 1e-6, rows).undecided
 
 
 def test_the_least_violation_is_relative_to_the_absolute_values_of_its_terms():
     """-share + power + transmit - harvest + grid = 20, at a point that has every sign."""
-    harvest, grid = Columns.of(ONE_LINK).harvest.start, Columns.of(ONE_LINK).grid.start
+    harvest, grid = columns_of(ONE_LINK).harvest.start, columns_of(ONE_LINK).grid.start
     row = {ONE: -20, TRANSMIT: 1, harvest: -1, grid: 1, 9: -1, 10: 1}
     matrix = sparse.csr_array([[0.0] * 13, [1.0] + [0] * 12, [-row.get(column, 0.0) for column in range(13)]])
-    rows = VariantRows(
-        ONE_LINK, AddedRows(matrix, LINEAR._replace(zero=np.array([2])), False, {}, False, [], np.ones(9))
-    )
+    rows = VariantRows(alone(), AddedRows(matrix, LINEAR._replace(zero=np.array([2])), False, NO_FLOWS, [], np.ones(9)))
     point = ee.Allocation([[[-1]]], [[[-2]]], [3], [4])
-    assert least_violation(rows, multipliers(-1), point, audit(ONE_LINK, point), True) == pytest.approx(22 / 32)
+    assert least_violation(rows, multipliers(-1), [point], [audit(ONE_LINK, point)], True) == pytest.approx(22 / 32)
 
 
 def test_a_certificate_for_one_allocation_may_have_a_residual_of_rounding():
     point = sending(1.5)
     z = multipliers(1, 1 - 1e-14)
-    assert least_violation(THROUGH_X, z, point, audit(ONE_LINK, point), True) == pytest.approx(0.2)
+    assert least_violation(THROUGH_X, z, [point], [audit(ONE_LINK, point)], True) == pytest.approx(0.2)
 
 
 def test_the_floor_counts_the_terms_on_links():
@@ -466,7 +489,7 @@ def test_our_rows_hold_wherever_the_audit_passes_and_measure_what_it_measures(se
     rng, instance = np.random.default_rng(seed), awkward_instance(seed)
     (epochs, _, users), seconds = instance.cnr.shape, instance.durations
     instance = changed(instance, overflow="spill", battery_leakage=rng.choice([0, 0.3]), user_min_rates=[1.0] * users)
-    system, capacity, width = instance.system, instance.system.battery_capacity, Columns.of(instance).stored.stop
+    system, capacity, width = instance.system, instance.system.battery_capacity, columns_of(instance).stored.stop
     amounts = {"load": rng.random(epochs), "battery": 0.3 * capacity * rng.random(epochs) / seconds}
     amounts |= {"arrivals": capacity * rng.uniform(-0.2 * (seed % 2), 1, epochs), "capacity": capacity * rng.random(1)}
     amounts = {place: amount * (place in places) for place, amount in amounts.items()}
@@ -486,19 +509,22 @@ def test_our_rows_hold_wherever_the_audit_passes_and_measure_what_it_measures(se
     totals = sparse.csr_array(([1.0, 1.0], ([0, 1], [width, width + 1])))
     flow_rows = {place: constants(amounts[place]) for place in places}
     negative = bool(amounts["arrivals"].min() < 0)
-    rows = VariantRows(instance, AddedRows(totals, LINEAR, True, flow_rows, negative, [], np.ones(width)))
-    values = rows.form.at(fixed_columns(rows.form, allocation, found, True)[0], share, allocation.power)
+    rows = VariantRows(
+        alone(instance), AddedRows(totals, LINEAR, True, (AddedFlows(flow_rows, negative),), [], np.ones(width))
+    )
+    (labelled,) = rows.labelled
+    values = rows.form.at(fixed_columns(rows.form, [allocation], [found], True)[0], link_values([allocation]))
     assert values[:2] == pytest.approx([found.weighted_bits, found.weighted_energy])
     dust = 1e-9 * (capacity + instance.arrivals.sum() + system.circuit_power + found.rates.sum())
     for row in found.rows:
-        if row.multiplier in rows.labelled:
-            ours = values[rows.labelled[row.multiplier]]
+        if row.multiplier in labelled:
+            ours = values[labelled[row.multiplier]]
             assert (np.abs(ours) if row.multiplier in EQUALITIES else -ours) == pytest.approx(row.excess, abs=dust)
     if found.charge.left.min() >= 0 and found.charge.stored.min() >= 0:
         for label in ("rate", "battery", "no spill"):
-            assert values[rows.labelled[label]] == pytest.approx(0, abs=dust)
-        assert values[np.append(rows.labelled["spill"], rows.labelled["chord"])].min() >= -dust
-    for label, numbers in rows.labelled.items():
+            assert values[labelled[label]] == pytest.approx(0, abs=dust)
+        assert values[np.append(labelled["spill"], labelled["chord"])].min() >= -dust
+    for label, numbers in labelled.items():
         assert np.isin(
             numbers, rows.form.cones.zero if label in ("rate", "battery", "no spill", "C4") else rows.form.cones.nonneg
         ).all()

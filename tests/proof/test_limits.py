@@ -7,16 +7,9 @@ from scipy.optimize import linprog, minimize_scalar
 
 import ee_cvx as ee
 from ee_cvx.problem.battery import Flows
+from ee_cvx.problem.rates import best_snr, surplus
 from ee_cvx.proof.audit import added_row, audit
-from ee_cvx.proof.bound import (
-    best_snr,
-    dual,
-    efficiency_bound,
-    least_energy,
-    surplus,
-    useful_capacity,
-    weight_that_closes,
-)
+from ee_cvx.proof.bound import dual, efficiency_bound, least_energy, useful_capacity, weight_that_closes
 from ee_cvx.proof.certificate import Certificate, Comparison, Prices
 from ee_cvx.proof.feasibility import energy_shortfall, nothing_can_be_sent, rate_shortfall, unattained_supremum
 from ee_cvx.proof.verdict import verify
@@ -178,7 +171,11 @@ def test_negative_multipliers_of_floors_are_not_used():
     instance = plain([1], [0], gain=1.0, min_rate=0.1, user_min_rates=[0.1])
     prices = Prices(0.1, np.zeros(1), np.full(1, 0.5))
     assert dual(instance, prices._replace(rate=-0.5, user_rates=np.array([-0.3]))).value == dual(instance, prices).value
-    station = efficiency_bound(instance, prices._replace(rate=-0.5, user_rates=np.array([-0.3])), 1, np.inf).station
+    station = (
+        efficiency_bound(instance, prices._replace(rate=-0.5, user_rates=np.array([-0.3])), 1, np.inf)
+        .stations[0]
+        .by_label
+    )
     assert (station["C5"], station["C10"]) == (0, 0)
 
 
@@ -212,9 +209,11 @@ def test_where_the_least_energy_is_a_poor_guide_the_weight_gives_the_bound():
 def test_each_multiplier_by_hand():
     """A joule is worth 3 bits in the battery, then 5, then 1. From the grid it costs 2."""
     prices = Prices(2.0, np.array([3.0, 5, 1]), np.array([4.0, 3, 4]))
-    capped = efficiency_bound(
-        plain([1, 1, 1], [1, 1, 1], max_grid_power=5, harvest_cost=0.25), prices, 1, np.inf
-    ).station
+    capped = (
+        efficiency_bound(plain([1, 1, 1], [1, 1, 1], max_grid_power=5, harvest_cost=0.25), prices, 1, np.inf)
+        .stations[0]
+        .by_label
+    )
     assert {label: capped[label].tolist() for label in ("C1", "C2", "C3", "C4", "C6", "C9 harvest", "C9 grid")} == {
         "C1": [0, 4, 1],
         "C2": [0, 2, 0],
@@ -224,7 +223,7 @@ def test_each_multiplier_by_hand():
         "C9 harvest": [0, 2.5, 0],
         "C9 grid": [0, 0, 0.5],
     }
-    ample = efficiency_bound(plain([1, 1, 1], [1, 1, 1], harvest_cost=0.25), prices, 1, np.inf).station
+    ample = efficiency_bound(plain([1, 1, 1], [1, 1, 1], harvest_cost=0.25), prices, 1, np.inf).stations[0].by_label
     assert ample["C4"].tolist() == [-2, -2, -1.5]
 
 
@@ -236,9 +235,11 @@ def test_what_violations_gain_by_hand():
     assert gained["the draws differ from the consumption"] == 0.5 * 0.5
     assert gained["the harvest draw is negative"] == pytest.approx(0.5 * (3.02 - 0.5))
     assert gained["powers are negative"] == 0.25 * 0.5
-    mixed = bound._replace(links=bound.links._replace(per_watt=np.tile([0.5, -4.0], (2, 1, 1))))
+    (duals,) = bound.stations
+    links = duals.links._replace(per_watt=np.tile([0.5, -4.0], (2, 1, 1)))
+    mixed = bound._replace(stations=(duals._replace(links=links),))
     assert (0.25 * 4, "powers are negative") in [(gain, row.meaning) for gain, row in gains(found, None, mixed)]
-    assert gained["the shares of a subcarrier exceed 1"] == 0.5 * bound.subcarriers[0, 0] > 0
+    assert gained["the shares of a subcarrier exceed 1"] == 0.5 * duals.subcarriers[0, 0] > 0
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from helpers import changed
 
 import ee_cvx as ee
 from ee_cvx.convex import formulation
-from ee_cvx.convex.compile import compiler
+from ee_cvx.convex.compile import station_rows
 from ee_cvx.convex.solve import attempts, program, solvers
 
 SYSTEM = ee.System(bandwidth=2, circuit_power=1, battery_capacity=3, min_rate=0, pa_efficiency=0.5)
@@ -31,6 +31,14 @@ def shifted(row, amount):
     return left + amount == right if isinstance(row, cp.constraints.Equality) else left + amount <= right
 
 
+@pytest.fixture(autouse=True)
+def _no_kept_rows():
+    """Rows that were compiled earlier would hide a slip, and those with a slip would spoil later tests."""
+    station_rows.compiled.cache_clear()
+    yield
+    station_rows.compiled.cache_clear()
+
+
 def plant(monkeypatch, label, amount):
     def station(*arguments):
         rows = formulation.station(*arguments)
@@ -50,8 +58,8 @@ def plant(monkeypatch, label, amount):
         bits, energy = formulation.bits_and_energy(instance, x)
         return bits, energy + (10 * amount * cp.sum(x.transmit) if label == "energy" else 0)
 
-    monkeypatch.setattr(compiler, "station", station)
-    monkeypatch.setattr(compiler, "bits_and_energy", bits_and_energy)
+    monkeypatch.setattr(station_rows, "station", station)
+    monkeypatch.setattr(station_rows, "bits_and_energy", bits_and_energy)
     monkeypatch.setattr(program, "radio", radio)
     monkeypatch.setattr(attempts, "_VARIANT_ATTEMPTS", 1)
     monkeypatch.setitem(solvers.SETTINGS, "CLARABEL", solvers.SETTINGS["CLARABEL"][:1])
