@@ -17,7 +17,8 @@ import pytest
 import ee_cvx as ee
 
 ROOT = Path(__file__).parent.parent
-TESTS = [str(ROOT / "tests" / "proof" / f"test_{name}.py") for name in ("guards", "limits", "proof")]
+NAMES = ("guards", "laws_stations_ratios", "limits", "proof")
+TESTS = [str(ROOT / "tests" / "proof" / f"test_{name}.py") for name in NAMES]
 CLIPS = {"maximum", "minimum", "abs", "nan_to_num", "max", "min"}
 
 
