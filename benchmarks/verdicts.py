@@ -5,18 +5,20 @@
 3. Nothing that a tool calls feasible beats the bound.
 4. A variant sees the user's own instance in every tool, and its variables hold the values of the answer returned.
 
-Every objective that a tool reports is replayed in NumPy.
+Every objective that a tool reports is replayed in NumPy. With `--extended`, the cases also have rate laws, several
+stations, a least ratio and complex variables.
 """
 
 import argparse
 import collections
 import dataclasses
+import functools
 import time
 
 import cvxpy as cp
 import loky
 import numpy as np
-from atom_variants import Case
+from atom_variants import Case, ExtendedCase
 
 import ee_cvx as ee
 from ee_cvx.accuracy.rivals import Claim
@@ -28,16 +30,25 @@ NUMPY_VIOLATION = 2e-5  # the replay's scales are rougher than the audit's
 
 
 def _idle_additions(case, rng):
-    """A limit that cannot bind, or a heavy penalty that cannot be charged."""
-    cap, weight = case.instance.system.max_transmit_power, 10 ** rng.uniform(0, 9)
-    if rng.random() < 0.5:
-        return lambda model: model.add_constraint("idle", weight * model.transmit_power <= weight * 2 * cap)
-    joules = weight * case.energy / cap
-    return lambda model: model.add_to_denominator("idle", joules * cp.sum(cp.pos(model.transmit_power - 2 * cap)))
+    """A limit that cannot bind, or a heavy penalty that cannot be charged. It is added to the last station."""
+    part, weight, is_limit = case.parts[-1], 10 ** rng.uniform(0, 9), rng.random() < 0.5
+    cap = part.instance.system.max_transmit_power
+
+    def idle(model):
+        station = list(model.stations.values())[-1] if len(case.parts) > 1 else model
+        if is_limit:
+            station.add_constraint("idle", weight * station.transmit_power <= weight * 2 * cap)
+        else:
+            joules = weight * part.energy / cap
+            station.add_to_denominator("idle", joules * cp.sum(cp.pos(station.transmit_power - 2 * cap)))
+
+    return idle
 
 
 def _greedier(allocation, part):
     """With more power, whose draw is left unpaid."""
+    if isinstance(allocation, dict):
+        return {name: _greedier(one, part) for name, one in allocation.items()}
     return dataclasses.replace(allocation, power=allocation.power * (1 + part))
 
 
@@ -56,18 +67,18 @@ def broken_properties(case, solution, seed):
             yield f"3: {tool} calls {objective:.9g} feasible, beyond the bound"
 
     yield from judge("solve", solution.allocation, solution.objective)
-    case.own.value = case.extra.value = None
+    case.forget()
     report = ee.check(instance, solution.allocation, variants=variants)
     if report.optimum.status == "optimal" and not report.optimal:
         yield f"1: {report}"
     if report.feasible:
         yield from judge("check", solution.allocation, report.objective)
 
-    wrong = [case.plain.allocation, case.poorer, _greedier(solution.allocation, 10 ** rng.uniform(-7, -2))]
+    wrong = [case.paper_optimum, case.poorer, _greedier(solution.allocation, 10 ** rng.uniform(-7, -2))]
     other = wrong[rng.integers(len(wrong))]
     problem = Problem(instance, variants)
     if problem.optimum.status == "optimal":
-        row = score(problem, Claim(other, "optimal"))
+        row = score(problem, Claim(list(other.values()) if isinstance(other, dict) else other, "optimal"))
         if row["outcome"] in ("solved", "suboptimal"):
             yield from judge("benchmark", other, row["objective"])
         with_idle = ee.check(instance, other, variants=[*variants, _idle_additions(case, rng)])
@@ -81,20 +92,20 @@ def broken_properties(case, solution, seed):
         if row["outcome"] != "undecided" and clearly_wrong and with_idle.optimal:
             yield f"2: {row['outcome']} becomes {with_idle}"
 
-    if seed % 10 == 0:
+    if seed % 10 == 0 and len(case.parts) == 1:
         schedule = ee.solve_binary(instance, variants=variants)
         if schedule.feasible:
             yield from judge("solve_binary", schedule.allocation, schedule.objective)
-    if any(seen is not instance for seen in case.seen):
+    if not case.saw_its_instance():
         yield "4: the variant saw another instance"
 
 
-def outcome(seed):
+def outcome(seed, extended=False):
     """ "optimal", "infeasible", "unproven" or "broken", and a description."""
-    case = Case(seed)
+    case = ExtendedCase(seed) if extended else Case(seed)
     model = ee.OfflineModel(case.instance)
     case.variant(model)
-    solution = model.solve(bundles=seed % 7 == 0)
+    solution = model.solve(bundles=seed % (3 if extended else 7) == 0)
     story = f"seed {seed}: {case}; {len(solution.attempts)} attempts, {solution}"
     if solution.status == "optimal" and (broken := list(broken_properties(case, solution, seed))):
         return "broken", f"{story}; {'; '.join(broken)}"
@@ -110,9 +121,10 @@ def main():
     parser.add_argument("cases", nargs="?", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, help="by default, one for each core")
+    parser.add_argument("--extended", action="store_true", help="with laws, stations, ratios and complex variables")
     options, counts, began = parser.parse_args(), collections.Counter(), time.perf_counter()
     for found, story in loky.get_reusable_executor(options.workers).map(
-        outcome, range(options.first, options.first + options.cases)
+        functools.partial(outcome, extended=options.extended), range(options.first, options.first + options.cases)
     ):
         counts[found] += 1
         if found in ("unproven", "broken"):

@@ -23,6 +23,25 @@ def test_the_four_properties_on_random_variants(seed):
     assert found == "optimal", story
 
 
+@pytest.mark.parametrize("seed", [2, 21])
+def test_the_four_properties_with_laws_stations_ratios_and_complex_variables(seed):
+    found, story = verdicts.outcome(seed, extended=True)
+    assert found == "optimal", story
+
+
+@pytest.mark.parametrize("watts", [0, 0.3, 1])
+def test_an_own_load_is_found_beside_a_curved_one(watts):
+    """Energy is free here, so any value of the own load is optimal."""
+
+    def loads(model):
+        model.add_to_load("own", cp.Variable(bounds=[0, 1]))
+        model.add_to_load("curved", 0.1 * cp.square(model.transmit_power))
+        model.set_objective(cp.Maximize(model.bits))
+
+    at_the_cap = ee.Allocation([[[1]]], [[[2]]], [0], [10 + 2 + 0.4 + watts])
+    assert ee.check(plain([1], [0]), at_the_cap, variants=[loads]).optimal
+
+
 def soft_floors(weight, rates=lambda model: model.rates, floor=1e6):
     return lambda m: m.set_objective(cp.Minimize(m.energy + weight * cp.sum(cp.pos(floor - rates(m)))))
 
