@@ -1,6 +1,7 @@
 """Several stations as one problem, and the least of several ratios."""
 
 import dataclasses
+import functools
 
 import cvxpy as cp
 import numpy as np
@@ -33,6 +34,11 @@ def solved(instance, *variants, bundles=None):
     return model.solve(bundles=bundles)
 
 
+@functools.cache
+def throughput_of_a():
+    return proven(solved(A, ready.throughput()))
+
+
 @pytest.mark.parametrize("variants", [[], [ready.power_mask(0.05)], [ready.modulation_cap(2)], [ready.max_min()]])
 def test_a_dict_of_one_station_is_the_instance_alone(variants):
     alone, named = ee.solve(A, variants=variants), ee.solve({"a": A}, variants=variants)
@@ -44,7 +50,7 @@ def test_a_dict_of_one_station_is_the_instance_alone(variants):
 @pytest.mark.parametrize("bundles", [False, True])
 @pytest.mark.parametrize("other", [B, OTHER_EPOCHS, changed(B, csi_error=0.1)], ids=["same", "other", "csi"])
 def test_stations_that_share_nothing_add_their_throughputs(other, bundles):
-    apart = [proven(solved(instance, ready.throughput())) for instance in (A, other)]
+    apart = [throughput_of_a(), proven(solved(other, ready.throughput()))]
     together = solved({"a": A, "b": other}, ready.throughput(), bundles=bundles)
     assert proven(together) == pytest.approx(sum(apart), rel=1e-6)
     users = together.stations["b"].users
@@ -107,7 +113,7 @@ def test_one_infeasible_station_is_named(change):
 @pytest.mark.parametrize("variant", [ready.power_mask(0.05), ready.modulation_cap(2), ready.grid_budget(2)], ids=repr)
 def test_a_ready_variant_applies_to_each_station_or_to_one(variant):
     most = ready.throughput()
-    free_a, a, b = (proven(found) for found in (solved(A, most), solved(A, most, variant), solved(B, most, variant)))
+    free_a, a, b = throughput_of_a(), proven(solved(A, most, variant)), proven(solved(B, most, variant))
     assert a < 0.99 * free_a
     assert proven(solved(PAIR, most, variant)) == pytest.approx(a + b, rel=1e-6)
     assert proven(solved(PAIR, most, lambda m: variant(m.stations["b"]))) == pytest.approx(free_a + b, rel=1e-6)
