@@ -34,8 +34,11 @@ class Pool:
 
     def __init__(self, local: LocalRows) -> None:
         self.local, self.station = local, local.station
-        epochs, subcarriers, self.users = self.station.instance.cnr.shape
-        self.group, self.is_alone = np.arange(epochs).repeat(subcarriers), np.zeros(epochs * subcarriers, bool)
+        self.epochs, subcarriers, self.users = self.station.instance.cnr.shape
+        self.group, self.is_alone = (
+            np.arange(self.epochs).repeat(subcarriers),
+            np.zeros(self.epochs * subcarriers, bool),
+        )
         self.entries = Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
         self.column_group, self.is_permanent = np.zeros(0, int), np.zeros(0, bool)
         self._tags = np.random.default_rng(0).random(self.station.instance.cnr.size)  # their sum tells a set of links
@@ -75,14 +78,16 @@ class Pool:
         """Each group keeps the columns in use, and the others that lose least: those hold its prices in place.
 
         Columns with the same holders differ only in their water levels, and lose little. So that they cannot crowd out
-        all other choices of holders, the best column of each choice is ranked apart from the rest.
+        all other choices of holders, the best column of each choice is ranked apart from the rest. A large group
+        keeps twice as many of the rest, as it needs levels on both sides of its own.
         """
         holders = np.bincount(self.entries.column, self._tags[self.entries.link], self.count)
         is_best_of_its_holders = _ranks(holders, losses) == 0
         in_use = np.bincount(self.column_group, losses == 0, self.group_count)[self.column_group]
         is_safe = (losses == 0) | self.is_permanent
         rank = _ranks(2 * self.column_group + is_best_of_its_holders, np.where(is_safe, np.inf, losses))
-        stays = is_safe | (rank < _SPARE + in_use * is_best_of_its_holders)
+        is_large = np.bincount(self.group)[self.column_group] > len(self.group) / self.epochs / 4
+        stays = is_safe | (rank < _SPARE + np.where(is_best_of_its_holders, in_use, _SPARE * is_large))
         if not stays.all():
             its_column_stays = stays[self.entries.column]
             entries = Entries(*(part[its_column_stays] for part in self.entries))
