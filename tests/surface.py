@@ -8,17 +8,18 @@ import typer
 
 import ee_cvx as ee
 from ee_cvx.cli.app import app
+from ee_cvx.convex.station_model import StationModel
 from ee_cvx.online.protocol import Decision
 from ee_cvx.paper.gradient import GradientResult, GradientStep
 from ee_cvx.proof.audit import Violation
 from ee_cvx.result.kkt import FailedCondition
 from ee_cvx.result.multipliers import Multipliers
-from ee_cvx.result.solution import Attempt, Iteration
+from ee_cvx.result.solution import Attempt, Iteration, StationSolution
 from ee_cvx.verify.answers import Crosscheck, Report
 from ee_cvx.verify.binary import BinarySchedule
 
 RETURNED = (Attempt, BinarySchedule, Crosscheck, Decision, FailedCondition, GradientResult, GradientStep)
-RETURNED += (Iteration, Multipliers, Report, Violation)
+RETURNED += (Iteration, Multipliers, Report, StationModel, StationSolution, Violation)
 
 
 def parameters(function):
@@ -32,7 +33,8 @@ def parameters(function):
 
 def members(kind):
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    return sorted(name for name in {*fields, *vars(kind)} if not name.startswith("_"))
+    inherited = vars(StationModel) if kind is ee.OfflineModel else ()
+    return sorted(name for name in {*fields, *vars(kind), *inherited} if not name.startswith("_"))
 
 
 def surface():
@@ -44,6 +46,9 @@ def surface():
     table |= {kind.__name__: members(kind) for kind in (*public.values(), *RETURNED) if inspect.isclass(kind)}
     model = ee.OfflineModel(ee.Instance(durations=[1], arrivals=[0], cnr=[[[1]]]))
     table["a model"] = sorted(name for name in vars(model) if not name.startswith("_"))
+    several = ee.OfflineModel({"a": model.instance, "b": model.instance})
+    table["a model of stations"] = sorted(name for name in vars(several) if not name.startswith("_"))
+    table["a station"] = sorted(name for name in vars(several.stations["a"]) if not name.startswith("_"))
     for name, command in typer.main.get_command(app).commands.items():
         table[f"ee-cvx {name}"] = [flag for option in command.params for flag in (*option.opts, *option.secondary_opts)]
     return table

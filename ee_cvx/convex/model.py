@@ -63,15 +63,9 @@ class OfflineModel(StationModel):
             return
         self._additions, self._name = Additions(on_common_epochs(instance)), None
         self._stations = {name: StationModel(self._additions, name) for name in instance}
+        self.stations: Mapping[str, StationModel] = _Stations(self._stations)
         self.start, self.horizon = 0.0, self._additions.quantities[0].instance.horizon
         self.bits, self.energy = self._additions.sums.bits, self._additions.sums.energy
-
-    @property
-    def stations(self) -> Mapping[str, StationModel]:
-        """By name, if the model was made from a dict of instances."""
-        if not self._stations:
-            raise NotOfThisModel
-        return _Stations(self._stations)
 
     def _station(self, wanted: str) -> str | None:
         if len(self._stations) > 1:
