@@ -85,12 +85,12 @@ class Pipeline:
             explained(variant, self.model, result),
             METHOD,
             TOLERANCE,
+            as_typed=functools.partial(duals_by_part, variant.constraints),
             history=tuple(step._replace(q=sign * step.q, bits=sign * step.bits) for step in result.history),
             attempts=tuple(attempts.record),
             goal=variant.goal,
             additions=variant.names,
         )
-        solution = dataclasses.replace(solution, duals=duals_by_part(variant.constraints, solution.duals))
         for sentence in variant.approximations():
             warnings.warn(sentence, stacklevel=3)
             solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")

@@ -50,11 +50,11 @@ class StationModel:
 
     def add_to_numerator(self, name: str, bits: cp.Expression) -> None:
         """Add a concave scalar to the weighted bits of the whole horizon."""
-        self._changing().add_term("numerator", name, bits, self._name)
+        self._changing().add_term("numerator", name, bits, self._owner_of_sums())
 
     def add_to_denominator(self, name: str, joules: cp.Expression) -> None:
         """Add a convex scalar to the weighted energy of the whole horizon, which must stay positive."""
-        self._changing().add_term("denominator", name, joules, self._name)
+        self._changing().add_term("denominator", name, joules, self._owner_of_sums())
 
     def add_to_load(self, name: str, watts: cp.Expression) -> None:
         """Add to the consumption in C4: convex, a scalar or one an epoch. It may be negative."""
@@ -99,6 +99,11 @@ class StationModel:
     def _changing(self) -> Additions:
         self._additions.changes += 1
         return self._additions
+
+    def _owner_of_sums(self) -> str | None:
+        """The station whose bits and energy are this model's; or None, if they are the sums of several."""
+        names = list(self._additions.stations)
+        return names[0] if len(names) == 1 else self._name
 
     def _station(self, wanted: str) -> str | None:
         """The name of the station to which `wanted` applies."""

@@ -27,7 +27,8 @@ class Peak(NamedTuple):
     curvature: Array  # minus the second derivative at c, roughly
 
 
-def peak(points: Array, values: Array) -> Peak:
+def peak(points: Array, values: Array, may_be_smooth: bool = True) -> Peak:
+    """may_be_smooth: False to look for a kink whatever the curvatures say, as one can hide in a wide interval."""
     widths = np.diff(points, axis=0)
     walls = np.array([[_WALL], [_WALL], [-_WALL], [-_WALL]])
     with np.errstate(all="ignore"):
@@ -49,7 +50,7 @@ def peak(points: Array, values: Array) -> Peak:
         least = _LEAST_STEP * points[2]
         to_vertex = np.where(np.abs(to_vertex) < least, np.sign(step) * least, to_vertex)
         is_inside = (to_vertex > -0.9 * widths[1]) & (to_vertex < 0.9 * widths[2])
-        is_smooth = curvatures.max(axis=0) < _SMOOTH * curvatures.min(axis=0)
+        is_smooth = may_be_smooth & (curvatures.max(axis=0) < _SMOOTH * curvatures.min(axis=0))
     next_point = points[2] + np.where(is_smooth & is_inside, to_vertex, step)
     return Peak(np.maximum(np.maximum(left, right), 0.0), next_point, curvatures[1])
 

@@ -22,7 +22,9 @@ _FEWEST_POINTS, _MOST_POINTS = 24, 160
 _HIGHEST = 1e12  # times max_transmit_power: a link with more has next to no share, and counts as if it had this
 _ROUNDING = 1e-9  # of a value: a smaller dent in the law is not a fault
 _ACCURACY = 3e-10  # of a value: the search for the best power ends when its bound is this tight
-_MOST_STEPS, _PRUNING_STEPS = 60, 3
+_MOST_STEPS = 60
+_PRUNING_STEPS = 3  # in which links that cannot win their subcarrier are set aside
+_SMOOTH_STEPS = 8  # that nearly always do for a smooth law. After them, every other step looks for a kink
 _NATS_PER_BIT = math.log(2)
 _AROUND = np.arange(-2, 3)[:, None]
 
@@ -47,7 +49,9 @@ class OwnLaw:
             row[:] = self._values(np.full(self.shape, watts))
 
         # log2(1 + x) is rounded to 1e-16 however small x is, and a difference of such terms to more.
-        self.noise = float(np.clip(1e-6 * np.abs(self.table[-1]).max(), 4e-15, 1e-12))
+        # A law that is some factor times that has that factor in its rounding too.
+        at_cap, at_most = (np.abs(self.table[n]).max() for n in (self.grid.searchsorted(cap), -1))
+        self.noise = float(np.clip(1e-6 * at_most, 4e-15, max(1e-12, 1e-14 * at_cap)))
         self._require_zero_at_zero()
         self.table[0] = 0.0
         for links in np.array_split(np.arange(size), 1 + self.table.size // 100_000):
@@ -98,7 +102,7 @@ class OwnLaw:
         points, nats = self.grid.take(rows), self.table.take(rows * len(price) + links)
         for step in range(_MOST_STEPS):
             gains = nats - price[links] * points
-            peak = chords.peak(points, gains)
+            peak = chords.peak(points, gains, may_be_smooth=step < _SMOOTH_STEPS or step % 2 == 1)
             watts[links], least[links], most[links] = points[2], gains[2], gains[2] + peak.excess
             tilt[links] = price[links] / np.where(peak.curvature > 0, peak.curvature, np.inf)
             is_open = peak.excess > max(accuracy, _ACCURACY) * nats[3]

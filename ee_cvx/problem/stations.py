@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,6 +15,10 @@ from .limits import SMALLEST
 
 Instances = Instance | Mapping[str, Instance]
 _SAME = 1e-9  # of the horizon, or of the shortest epoch: two edges that are nearer are one
+_LEAKS = (
+    "station {!r} has battery_leakage, and its epochs are cut at those of the other stations. It can then draw early "
+    "within an epoch of its own, before the charge leaks, so it may do better than it does alone"
+)
 
 
 def require_names(what: str, named: Mapping[str, object]) -> None:
@@ -53,6 +58,8 @@ def on_common_epochs(instances: Mapping[str, Instance]) -> dict[str, Instance]:
         is_first_piece = np.append(True, np.diff(epoch) > 0)
         if is_first_piece.sum() != len(instance.durations):
             raise InputError(f"station {name!r} has an epoch too short to be placed among those of the others")
+        if instance.system.battery_leakage and not is_first_piece.all():
+            warnings.warn(_LEAKS.format(name), stacklevel=3)
         arrivals = instance.arrivals[epoch] * is_first_piece
         cut[name] = dataclasses.replace(instance, durations=durations, arrivals=arrivals, cnr=instance.cnr[epoch])
     return cut

@@ -65,9 +65,10 @@ def link_prices(form: ConicForm, z: Array) -> list[LinkPrices]:
     return prices
 
 
-def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
+def dual_function(rows: VariantRows, z: Array, sizes: Array) -> DualValue:
     """At z in the dual cone, whose entries for the objective's rows are the weight and -q."""
-    parts = [_radio(*each) for each in zip(form.stations, link_prices(form, z), strict=True)]
+    form = rows.form
+    parts = [_radio(*each) for each in zip(form.stations, link_prices(form, z), rows.silent, strict=True)]
     subcarriers = [part.subcarriers[0] for part in parts]
     coefficients, terms = z @ form.matrix, magnitudes(form.cones, z) @ abs(form.matrix)
     value = coefficients[0] + sum(part.value for part in parts)
@@ -78,9 +79,11 @@ def dual_function(form: ConicForm, z: Array, sizes: Array) -> DualValue:
     return DualValue(float(value), float(rounding + residuals), subcarriers)
 
 
-def _radio(station: Station, links: LinkPrices) -> DualValue:
+def _radio(station: Station, links: LinkPrices, is_silent: bool) -> DualValue:
     """The most that one station's links add to the Lagrangian."""
     law, cap = station.law, station.instance.system.max_transmit_power
+    if is_silent:
+        links = links._replace(per_nat=np.zeros(1))
     # Where a link would gain by ever more power, C6 still limits it: add enough of C6 to every price to end that.
     refund = np.maximum((links.per_nat * law.last_slope - links.per_watt).max(axis=(1, 2), keepdims=True), 0.0)
     benefit = law.best(links.per_nat, links.per_watt + refund, links.per_share).most + links.per_share
@@ -159,7 +162,7 @@ def zero_floor(rows: VariantRows) -> float:
 
 def dual_value(rows: VariantRows, multipliers: ConicMultipliers, weight: float = 1.0) -> DualValue:
     """The dual function of the verifier's form."""
-    return dual_function(rows.form, _dual_point(rows, multipliers, weight, multipliers.q), multipliers.sizes)
+    return dual_function(rows, _dual_point(rows, multipliers, weight, multipliers.q), multipliers.sizes)
 
 
 def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
@@ -170,7 +173,7 @@ def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
     """
     q = multipliers.q if rows.added.is_ratio else 0.0
     z = _dual_point(rows, multipliers, 1.0, q)
-    found = dual_function(rows.form, z, multipliers.sizes)
+    found = dual_function(rows, z, multipliers.sizes)
     weights = weights_of_ratios(rows, multipliers)
     if q == 0 and abs(found.value) <= found.allowance <= ZERO_BOUND * zero_floor(rows) * weights.sum():
         most = 0.0
@@ -186,7 +189,7 @@ def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
 
 def farkas_margin(rows: VariantRows, multipliers: ConicMultipliers) -> float:
     """If this is positive, the variant has no feasible point."""
-    return -dual_function(rows.form, _dual_point(rows, multipliers, 0.0, 0.0), multipliers.sizes).most
+    return -dual_function(rows, _dual_point(rows, multipliers, 0.0, 0.0), multipliers.sizes).most
 
 
 def fixed_columns(

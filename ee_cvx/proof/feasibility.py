@@ -7,6 +7,7 @@ import numpy as np
 from ..problem.arrays import Array, best_user
 from ..problem.battery import decay, inflow, replay
 from ..problem.instance import Instance, bits_per_nat
+from ..problem.rates import Law
 from ..problem.system import peak_draw, user_floors, weights
 from .audit import Violation
 from .bound import dual
@@ -39,14 +40,18 @@ def energy_shortfall(instance: Instance) -> Violation | None:
     return None
 
 
-def nothing_can_be_sent(instance: Instance, has_channel: Array | None = None) -> bool:
-    """Whether no epoch with a channel has a joule to spare. The optimum is then zero, and no gap is relative.
+def has_channel(instance: Instance, law: Law | None = None) -> Array:
+    """Marks the links that can carry anything. A concave law that is zero at the cap is zero everywhere."""
+    if law is None:
+        return instance.cnr > 0
+    return law.nats(np.full(instance.cnr.shape, instance.system.max_transmit_power)) > 0
 
-    has_channel: marks the links that can carry anything; by default, those with a gain.
-    """
+
+def nothing_can_be_sent(instance: Instance, law: Law | None = None) -> bool:
+    """Whether no epoch with a channel has a joule to spare. The optimum is then zero, and no gap is relative."""
     system = instance.system
     least_draw = system.circuit_power - system.max_grid_power
-    audible = (instance.cnr if has_channel is None else has_channel).max(axis=(1, 2)) > 0
+    audible = has_channel(instance, law).any(axis=(1, 2))
     if least_draw < 0:
         return not audible.any()
     kept, drain = decay(system.battery_leakage, instance.durations)

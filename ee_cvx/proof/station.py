@@ -18,6 +18,7 @@ from ..problem.instance import Instance
 from ..problem.system import user_floors, weights
 from .affine import Affine, stacked
 from .certificate import AddedRows
+from .feasibility import nothing_can_be_sent
 from .form import ConicForm, Station
 
 EQUALITIES = ("rate", "battery", "no spill", "C4")  # their rows are zero; all others are at least zero
@@ -71,6 +72,12 @@ class VariantRows:
     def labelled(self) -> list[dict[str, Array]]:
         """For each station, the rows of each label."""
         return self._stated[1]
+
+    @functools.cached_property
+    def silent(self) -> list[bool]:
+        """For each station, whether its own limits leave it no joule to send with, so that all its rates are zero."""
+        pairs = zip(self.stations, self.added.flows, strict=True)
+        return [not flows.rows and nothing_can_be_sent(station.instance, station.own_law) for station, flows in pairs]
 
     @functools.cached_property
     def _stated(self) -> tuple[ConicForm, list[dict[str, Array]]]:

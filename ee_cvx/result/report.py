@@ -1,7 +1,7 @@
 """From a verdict to a Solution."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ..problem.instance import Instance
@@ -35,9 +35,13 @@ def solution_of_stations(
     verdict: Verdict,
     method: str,
     tolerance: float,
+    as_typed: Callable[[dict[str, Any]], dict[str, Any]] = dict,
     **others: Any,
 ) -> Solution:
-    """stations: each begins with its name, its instance and its own law, as a `Station` does."""
+    """stations: each begins with its name, its instance and its own law, as a `Station` does.
+
+    as_typed: from the multipliers of the added constraints as they were compiled, to those of what the user typed.
+    """
     fields: dict[str, Any] = {"status": verdict.status, "method": method, "message": verdict.message}
     fields |= {"violations": verdict.violations, **others}
     goal, evaluation = others.get("goal", "efficiency"), certificate.evaluation
@@ -48,7 +52,7 @@ def solution_of_stations(
         most = verdict.bound.most
         if verdict.status == "optimal":  # the two agree to the tolerance, and a gap is never shown as negative
             most = max(most, verdict.objective)
-        added = {} if evaluation is None else by_name(evaluation, verdict.bound)
+        added = {} if evaluation is None else as_typed(by_name(evaluation, verdict.bound))
         denominator = verdict.denominator if verdict.denominator > 0 else math.nan
         duals = {name: value / denominator for name, value in added.items()}
         if verdict.bound.weights is not None:

@@ -3,9 +3,11 @@
 import math
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ..dinkelbach import Progress
 from ..methods import Variants, model_of, require_variants, solve
@@ -13,7 +15,7 @@ from ..problem.allocation import Allocation
 from ..problem.errors import InputError, brief, expect
 from ..problem.fields import positive
 from ..problem.stations import Instances, cut_like, require_instances
-from ..proof.audit import Violation, require_fit
+from ..proof.audit import Audit, Violation, require_fit
 from ..proof.verdict import relative_gap
 from ..result.kkt import FailedCondition, failed_conditions
 from ..result.solution import Solution, StationSolution, allocation_of, show_objective
@@ -81,6 +83,21 @@ def other_problem(stored: object, optimum: Solution) -> str:
     return note
 
 
+def _other_law(stored: object, problem: Problem, audits: Sequence[Audit]) -> str:
+    """Likewise if `stored` has a law's rates, and the problem's law gives others. All laws have the same name."""
+    if not isinstance(stored, Solution):
+        return ""
+    for station, found in zip(problem.stations, audits, strict=True):
+        rates = stored.stations.get(station.name or "", stored).law_rates
+        if rates is None or rates.shape != found.rates.shape:
+            continue
+        if not np.allclose(rates, found.rates, rtol=1e-6, atol=1e-9 * rates.max()):
+            note = "this solution is of another rate law than the one that it is judged by; give the same variants"
+            warnings.warn(note, stacklevel=3)
+            return note
+    return ""
+
+
 def _allocations(instance: Instances, problem: Problem, given: Any) -> list[Allocation]:
     """One for each of the problem's stations."""
     answer = allocation_of(given) if isinstance(given, Solution | StationSolution) else given
@@ -127,7 +144,8 @@ def check(
     if proven and not optimal:
         least = tolerance / (10 * len(problem.instance.durations))  # so that a gap spread over every epoch still shows
         conditions = failed_conditions(problem.stations, judged.certificate, verdict, least)
-    notes = [other_problem(allocation, optimum), _UNDECIDED if verdict.undecided else ""]
+    notes = [other_problem(allocation, optimum) or _other_law(allocation, problem, judged.audit.stations)]
+    notes += [_UNDECIDED if verdict.undecided else ""]
     return Report(
         feasible=verdict.feasible,
         optimal=optimal,

@@ -8,7 +8,7 @@ import pytest
 from helpers import changed, plain, proven
 
 import ee_cvx as ee
-from ee_cvx.scenario.stress import awkward_instance
+from ee_cvx.scenario.stress import awkward_instance, starved_instance
 
 GAINS = np.array([[40.0, 25], [6, 90], [15, 12]])
 SYSTEM = ee.System(bandwidth=3, circuit_power=1, max_transmit_power=2, min_rate=0)
@@ -246,3 +246,37 @@ def test_a_closed_form_for_secrecy_passes_and_fails_with_a_slip(floor):
     }
     table = ee.check_formulas(changed(TWO_EPOCHS, min_rate=floor), formulas, variants=SECRECY)
     assert table.optimal.tolist() == [True, False, False]
+
+
+def test_a_second_law_on_a_held_model_does_not_replace_the_first_in_silence():
+    model = ee.OfflineModel(ONE_EPOCH)
+    SECRECY[0](model)
+    with pytest.warns(UserWarning, match="replaces an earlier one"):
+        ee.variants.modulation_cap(2)(model)
+    assert proven(model.solve()) == pytest.approx(3.3405942, rel=1e-6)
+
+
+def test_a_large_factor_on_a_law_does_not_turn_its_rounding_into_a_fault():
+    solution = ee.solve(ONE_EPOCH, variants=[with_law(lambda gain, watts: 1e6 * np.log2(1 + gain * watts))])
+    assert proven(solution) == pytest.approx(3.7854080e6, rel=1e-6)
+
+
+def test_check_says_so_if_a_solution_is_of_another_law():
+    solution = ee.solve(ONE_EPOCH, variants=[ee.variants.modulation_cap(2)])
+    assert not ee.check(ONE_EPOCH, solution, variants=[ee.variants.modulation_cap(2)]).note
+    with pytest.warns(UserWarning, match="another rate law"):
+        assert ee.check(ONE_EPOCH, solution, variants=SECRECY).note
+
+
+@pytest.mark.parametrize("seed", [6, 35, 37])  # nanowatts that carry many bits; and twice no joule to spare
+def test_shannons_law_as_a_law_on_a_starved_station(seed):
+    instance = changed(starved_instance(seed), csi_error=0)
+    solution = ee.solve(instance, variants=[with_law(shannon)])
+    assert proven(solution) == pytest.approx(proven(ee.solve(instance)), rel=1e-6)
+
+
+def test_a_station_that_is_fed_by_a_variant_is_not_taken_to_be_silent():
+    """The grid feeds the circuit alone, so only the added watt can be radiated: 0.35 W of it."""
+    instance = plain([1], [0], gain=1.0, max_grid_power=10, pa_efficiency=0.35)
+    fed = [lambda model: model.add_to_load("gift", -1.0), ee.variants.throughput(), with_law(shannon)]
+    assert proven(ee.solve(instance, variants=fed)) == pytest.approx(np.log2(1.35), rel=1e-6)

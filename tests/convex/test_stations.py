@@ -70,7 +70,8 @@ def test_stations_are_cut_at_all_edges_and_check_takes_their_own_epochs():
 def test_a_station_whose_battery_leaks_gains_by_being_cut():
     """Within one of its own epochs, it can then spend early what would leak later."""
     leaking = changed(OTHER_EPOCHS, battery_leakage=0.1)
-    together = solved({"a": A, "b": leaking}, ready.throughput())
+    with pytest.warns(UserWarning, match="station 'b' has battery_leakage, and its epochs are cut"):
+        together = solved({"a": A, "b": leaking}, ready.throughput())
     a, cut, uncut = (proven(solved(one, ready.throughput())) for one in (A, together.stations["b"].instance, leaking))
     assert proven(together) == pytest.approx(a + cut, rel=1e-6)
     assert cut > uncut * (1 + 1e-4)
@@ -246,3 +247,38 @@ def test_a_least_ratio_may_be_zero_or_negative():
 def test_a_least_ratio_with_a_denominator_that_is_not_positive_is_not_optimal(per):
     solution = solved(A, lambda m: m.set_least_ratio(m.user_rates, per=per))
     assert solution.status in ("failed", "inaccurate")
+
+
+def least_station(model):
+    stations = model.stations.values()
+    model.set_least_ratio([one.bits for one in stations], per=[one.energy for one in stations])
+
+
+def test_the_least_efficiency_of_stations_whose_powers_differ_by_many_decades():
+    """With every joule and every hertz times 1e10, a station's efficiency is what it was."""
+    fields = ("bandwidth", "circuit_power", "max_transmit_power", "max_grid_power", "battery_capacity", "min_rate")
+    huge = changed(A, **{name: 1e10 * getattr(A.system, name) for name in fields})
+    huge = dataclasses.replace(huge, cnr=A.cnr / 1e10, arrivals=A.arrivals * 1e10)
+    least = min(proven(ee.solve(one)) for one in (A, B))
+    for stations in ({"huge": huge, "b": B}, {"b": B, "huge": huge}):
+        assert proven(ee.solve(stations, variants=[least_station])) == pytest.approx(least, rel=1e-6)
+
+
+def test_matrices_of_ratios_must_have_one_shape():
+    model = ee.OfflineModel(A)
+    with pytest.raises(ee.InputError, match=r"shape \(3, 2\), but per has shape \(2, 3\)"):
+        model.set_least_ratio(model.rates, per=(cp.sum(model.power, axis=1) + 1).T)
+
+
+def test_the_only_station_of_a_dict_has_the_models_terms_and_duals():
+    def pinned(model):
+        z = cp.Variable(complex=True)
+        model.add_constraint("z", z == 2j)
+        model.add_to_denominator("cost", cp.square(cp.abs(z)))
+
+    alone, only = ee.solve(A, variants=[pinned]), ee.solve({"a": A}, variants=[pinned]).stations["a"]
+    assert only.efficiency == pytest.approx(proven(alone), rel=1e-6)
+    energy = alone.history[-1].energy
+    by_hand = [0, -4 * alone.efficiency / energy]  # the slope of bits / (joules + |z|^2), in Re z and in Im z
+    for duals in (alone.duals["z"], only.duals["z"], alone.multipliers.added["z"] / energy):
+        assert duals == pytest.approx(by_hand, rel=1e-3, abs=1e-6)

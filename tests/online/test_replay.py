@@ -61,9 +61,9 @@ def recorded(instance, policy, variants):
     """Only "paper" plans with variants, but the simulator can judge any policy's run by them."""
     decisions, step = [], Simulation.step
 
-    def recording(simulation, decision):
+    def recording(simulation, decision, law):
         decisions.append(decision._replace(share=np.array(decision.share), power=np.array(decision.power)))
-        step(simulation, decision)
+        step(simulation, decision, law)
 
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         patch.setattr(Simulation, "step", recording)

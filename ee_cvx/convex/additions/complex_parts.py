@@ -186,7 +186,7 @@ def _sum_and_difference(z: Parts) -> cp.Expression:
 
 
 def duals_by_part(constraints: Sequence[Any], duals: dict[str, Any]) -> dict[str, Any]:
-    """`solution.duals`, with those of each complex equality turned into the gains for a unit of Re and of Im.
+    """Duals by name, with those of each complex equality turned into the gains for a unit of Re and of Im.
 
     If s and d are the gains for a unit of Re + Im and of Re - Im, those are s + d and s - d.
     constraints: the variant's, in the order in which the duals of one name are joined.

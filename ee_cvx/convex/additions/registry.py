@@ -1,5 +1,6 @@
 """What users add to a model, checked as it is added."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -181,6 +182,9 @@ class Additions:
             )
         if target.law is None:
             self._register(self._require_new("rate law", LAW, station)[0], station)
+        elif law is not target.law:
+            message = "this rate law replaces an earlier one, such as modulation_cap's; for both, write one law"
+            warnings.warn(message, stacklevel=3)
         target.law = law
 
     def set_objective(self, given: object, per: object) -> None:
@@ -200,6 +204,9 @@ class Additions:
         self._replace_objective(Objective(sign, value, per), implied)
 
     def set_least_ratio(self, numerators: object, denominators: object) -> None:
+        shapes = [getattr(given, "shape", ()) for given in (numerators, denominators)]
+        if min(sum(length > 1 for length in shape) for shape in shapes) > 1 and shapes[0] != shapes[1]:
+            raise InputError(f"the numerators have shape {shapes[0]}, but per has shape {shapes[1]}")
         value, implied = self._sound("objective", "the numerators", _vector("the numerators", numerators))
         per, more = self._sound("objective", "per", _vector("per", denominators))
         if per.size == 1:

@@ -75,6 +75,8 @@ def compile_variant(variant: Variant) -> CompiledModel:
     sizes = first_sizes(form, _known_sizes(form, units), tuple(unit.power for unit in units))
     sign, _, per = variant.objective
     first_q = sign * sizes.rows[NUMERATOR] / sizes.rows[DENOMINATOR]
+    if added.ratios is not None:
+        first_q = (sizes.rows[added.ratios.numerators] / sizes.rows[added.ratios.denominators]).min()
     if variant.goal == "efficiency":
         first_q = sum(unit.bits for unit in units) / sum(unit.energy for unit in units)
     is_concave, is_convex = per is None or per.is_concave(), per is None or per.is_convex()

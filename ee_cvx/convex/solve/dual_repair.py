@@ -83,6 +83,8 @@ def for_an_optimum_of_zero(model: CompiledModel, point: PrimalDual, sizes: Sizes
     # At q = 0 power is free, so a row that shuts links out may need a far higher multiplier.
     on_links_alone = np.diff(form.matrix.indptr) == 0
     candidates = [z, np.where(on_links_alone, _FAR_HIGHER * z, z)]
+    if any(rows.silent):  # which the verifier sees for itself, with no multipliers at all
+        candidates.append(np.eye(1, len(z))[0])
     for candidate in candidates:
         multipliers = labelled(model, candidate, sizes, point)
         if (most := variant_bound(rows, multipliers).most) <= 0:

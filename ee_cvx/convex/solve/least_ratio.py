@@ -59,6 +59,7 @@ class LeastRatio(Optimiser):
         numerators, denominators = rows[self._ratios.numerators], rows[self._ratios.denominators]
         self._denominators = np.maximum(denominators, SHRINK * self._denominators)
         least = least_ratio(numerators, denominators)
+        self.objective_sizes = self.sizes.rows[[self._ratios.numerators[least], self._ratios.denominators[least]]]
         self.last = point._replace(values=values, numerator=numerators[least], denominator=denominators[least])
         return self.last, converged
 

@@ -78,6 +78,7 @@ class Optimiser:
         self.last: PrimalDual | None = None
         self.program: Program | MasterProblem | None = None
         self.master: Master | None = None
+        self.objective_sizes = sizes.rows[:2]  # of the numerator and the denominator
         self._guess = prices
         self.state(form, sizes)
 

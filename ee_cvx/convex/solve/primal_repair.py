@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ...problem.allocation import Allocation
 from ...problem.arrays import Array
-from ...proof.feasibility import nothing_can_be_sent
+from ...proof.feasibility import has_channel, nothing_can_be_sent
 from ...proof.form import ConicForm
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes
@@ -30,14 +30,13 @@ def allocations_at(model: CompiledModel, point: PrimalDual, added_too: bool = Tr
     The changes are as small as the solver's error, so the draws are not balanced again. The audit of C4 tells if not.
     """
     values, links = point.values[: model.form.matrix.shape[1]].copy(), point.links.copy()
-    for station in model.form.stations:
+    silent = [nothing_can_be_sent(model.instance)] if model.for_verifier is None else model.for_verifier.silent
+    for station, is_silent in zip(model.form.stations, silent, strict=True):
         instance, (share, power) = station.instance, station.share_and_power(links)
         share /= np.maximum(share @ np.ones((share.shape[2], 1)), 1.0)
         power /= np.maximum(power.sum(axis=(1, 2), keepdims=True) / instance.system.max_transmit_power, 1.0)
-        if not model.has_flows and instance.system.max_grid_power <= instance.system.circuit_power:
-            has_channel = station.law.nats(np.full(power.shape, instance.system.max_transmit_power)) > 0
-            if nothing_can_be_sent(instance, has_channel):
-                power[has_channel] = 0.0
+        if is_silent:
+            power[has_channel(instance, station.own_law)] = 0.0
     if added_too and model.constraints:
         for _ in range(2):  # a smaller share lowers a mask in its turn
             _pull_back(model, values, links)

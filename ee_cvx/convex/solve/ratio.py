@@ -37,7 +37,7 @@ def optimum(
         # The loop ends when the ratio stays at q. That must not happen before column generation has converged.
         while _would_end_loop(_ratio(optimiser, point), q, is_first, tolerance) and not converged:
             point, converged = optimiser.step(q)
-        if q > 0 and -NOISE * optimiser.sizes.rows[NUMERATOR] <= point.numerator < 0:
+        if q > 0 and -NOISE * optimiser.objective_sizes[NUMERATOR] <= point.numerator < 0:
             return 0.0, point.denominator, point  # an idle answer: its noise must not make q negative
         return point.numerator, point.denominator, point
 
@@ -57,7 +57,7 @@ def _would_end_loop(ratio: float, q: float, is_first: bool, tolerance: float) ->
 
 
 def _has_denominator(optimiser: Optimiser, point: PrimalDual) -> bool:
-    return point.denominator > NOISE * optimiser.sizes.rows[DENOMINATOR]
+    return point.denominator > NOISE * optimiser.objective_sizes[DENOMINATOR]
 
 
 def _ratio(optimiser: Optimiser, point: PrimalDual) -> float:
@@ -79,7 +79,7 @@ def _first_q(optimiser: Optimiser, q: float) -> tuple[float, tuple[PrimalDual, b
 
     If q is too low, the problem can be unbounded. If it is too high, the answer can be idle, with no denominator.
     """
-    model, rows = optimiser.model, optimiser.sizes.rows
+    model, rows = optimiser.model, optimiser.objective_sizes
     unit, noise = rows[NUMERATOR] / rows[DENOMINATOR], NOISE * rows[NUMERATOR]
     reason: NoAnswer | None = None
     for _ in range(_MOST_GUESSES):
