@@ -72,6 +72,10 @@ def stacked(blocks: Sequence[Affine], width: int) -> sparse.csr_array:
     row = np.concatenate([start + block.row for start, block in zip(starts, blocks, strict=False)])
     column = np.concatenate([block.column for block in blocks])
     coefficient = np.concatenate([block.coefficient for block in blocks])
-    matrix = sparse.csr_array((coefficient, (row, column)), shape=(starts[-1], width))
+    by_row, row_starts = row.argsort(kind="stable"), np.zeros(starts[-1] + 1, np.int64)
+    np.bincount(row, minlength=starts[-1]).cumsum(out=row_starts[1:])
+    assert 0 <= column.min(initial=0) <= column.max(initial=0) < max(width, 1)
+    matrix = sparse.csr_array((coefficient[by_row], column[by_row], row_starts), shape=(starts[-1], width))
+    matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

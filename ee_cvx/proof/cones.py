@@ -58,8 +58,10 @@ def into_dual(cones: Cones, multipliers: Array) -> Array:
     """A point z of the dual cone, so that z . s >= 0 for every s in the cone. A point that is there already is kept."""
     z = np.nan_to_num(multipliers, nan=0.0, posinf=0.0, neginf=0.0)
     z[cones.nonneg] = np.maximum(z[cones.nonneg], 0.0)
-    _into_dual_power_cones(cones, z)
-    _into_dual_exponential_cones(cones, z)
+    if len(cones.first):
+        _into_dual_power_cones(cones, z)
+    if len(cones.exp):
+        _into_dual_exponential_cones(cones, z)
     for rows in cones.psd:
         weights = entry_weights(len(rows))
         z[rows] = _positive_part(z[rows] * weights) / weights

@@ -51,7 +51,7 @@ def nothing_can_be_sent(instance: Instance, law: Law | None = None) -> bool:
     """Whether no epoch with a channel has a joule to spare. The optimum is then zero, and no gap is relative."""
     system = instance.system
     least_draw = system.circuit_power - system.max_grid_power
-    audible = has_channel(instance, law).any(axis=(1, 2))
+    audible: Array = np.asarray(has_channel(instance, law).any(axis=(1, 2)))
     if least_draw < 0:
         return not audible.any()
     kept, drain = decay(system.battery_leakage, instance.durations)

@@ -120,6 +120,8 @@ class LocalRows:
 
     def left_out(self, group: Array, is_alone: Array) -> Array:
         """The rows that a master problem over these groups does not need."""
+        if not len(self.on_shares) and not len(self.on_powers):
+            return self.masks
         repeated = np.delete(self.on_shares, self.merged(group)[0])
         not_yet = np.setdiff1d(self.on_powers[~is_alone[self.subcarrier[self.on_powers]]], self.always)
         return np.concatenate((self.masks, repeated, not_yet))
