@@ -95,7 +95,7 @@ def test_notebooks(path, tmp_path, monkeypatch):
     assert all(cell["execution_count"] for cell in cells)  # it is stored with its outputs
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.stem)
 def test_links(page):
     for target, _, anchor in re.findall(r"\]\(([\w./-]*)(#([\w-]+))?\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
@@ -112,6 +112,17 @@ def test_every_public_name_and_field_is_documented():
     assert not [name for name in fields if f"`{name}`" not in model]
 
 
+def test_every_method_of_a_model_and_every_ready_variant_is_documented():
+    page = (ROOT / "docs" / "variants.md").read_text(encoding="utf-8")
+    methods = [name for name in dir(ee.OfflineModel) if name.startswith(("add_", "set_"))]
+    assert not [name for name in (*methods, *ee.variants.__all__) if f"`{name}(" not in page]
+
+
+def test_the_reference_has_every_field_of_a_solution():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert not [field.name for field in dataclasses.fields(ee.Solution) if f"`{field.name}`" not in page]
+
+
 def test_every_function_that_the_mathematics_names_exists():
     """The page names a function by its path within the package, such as `proof.bound.dual`."""
     page = (ROOT / "docs" / "mathematics.md").read_text(encoding="utf-8")
@@ -119,4 +130,6 @@ def test_every_function_that_the_mathematics_names_exists():
     names = [name for name in dotted if not name.startswith(("ee.", "solution."))]
     assert len(names) > 20
     for name in names:
-        assert callable(pkgutil.resolve_name(f"ee_cvx.{name}")), name
+        function = pkgutil.resolve_name(f"ee_cvx.{name}")
+        assert callable(function), name
+        assert f"ee_cvx.{name}".startswith(f"{function.__module__}."), f"{name} is only imported there"
