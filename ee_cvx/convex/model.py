@@ -109,7 +109,8 @@ class OfflineModel(StationModel):
         settings: go to the solver in place of ours.
         bundles: False for one cone a link, which is one user on one subcarrier in one epoch. True for column
             generation, which plans for whole bundles of subcarriers, and is far faster on all but small instances. By
-            default the size decides.
+            default the size decides. A rate law has no cone: it takes column generation, and with False every
+            subcarrier is a bundle of its own.
         """
         solver = usable(solver)
         if settings is not None:

@@ -146,8 +146,15 @@ class OwnLaw:
 
     def _values(self, watts: Array) -> Array:
         """In nats, flat."""
-        with np.errstate(all="ignore"):
-            returned = self.function(watts.copy())  # it may work in place
+        try:
+            with np.errstate(all="ignore"):
+                returned = self.function(watts.copy())  # it may work in place
+        except Exception as error:
+            error.add_note(
+                f"This is in {self.what}, given {watts.min():.3g} to {watts.max():.3g} W of shape {self.shape}. A law "
+                "must take any watts from 0 up: with a small share, a link radiates far more than max_transmit_power"
+            )
+            raise
         bits = np.asarray(returned) if isinstance(returned, np.ndarray | list | float | int) else None
         if bits is None or bits.dtype.kind not in "fiu":
             raise InputError(f"{self.what} must return a NumPy array of real numbers, got {brief(returned)}")

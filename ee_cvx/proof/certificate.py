@@ -47,7 +47,7 @@ class Ratios(NamedTuple):
 class AddedRows(NamedTuple):
     """A variant's objective and constraints in conic form, without any of the paper's constraints.
 
-    A row is an affine function. Its columns are those of `station.Columns`, and those of the variant's own and cvxpy's
+    A row is an affine function. Its columns are those of `form.Columns`, and those of the variant's own and cvxpy's
     hidden variables; then, station by station, every link's share and every link's power, or none of these; and last
     the paper's weighted bits and its weighted energy, station by station.
     """

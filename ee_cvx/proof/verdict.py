@@ -7,6 +7,7 @@ infeasible   Of a problem: proven by a Farkas certificate. Of an allocation: it 
              variant's own variables take. Where that is not proven, the allocation is undecided.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -121,13 +122,19 @@ def _disproof(instance: Instance, farkas: Farkas, rows: VariantRows | None) -> V
         if not margin > 0:
             return None
         return Violation("additions", "the constraints cannot all be met, and are missed", margin, "", margin)
-    if rows is not None and not has_the_papers_physics(rows):
-        return None
-    return energy_shortfall(instance) if multipliers is None else rate_shortfall(instance, multipliers)
+    if multipliers is not None:
+        return rate_shortfall(instance, multipliers) if rows is None or has_the_papers_physics(rows) else None
+    if rows is None:
+        return energy_shortfall(instance)
+    for station, flows in zip(rows.stations, rows.added.flows, strict=True):
+        # The station's own limits say nothing of another energy balance.
+        if not flows.rows and (shortfall := energy_shortfall(station.instance)) is not None:
+            return dataclasses.replace(shortfall, station=station.name)
+    return None
 
 
 def has_the_papers_physics(rows: VariantRows) -> bool:
-    """If not, the paper's own limits say nothing: there is another energy balance, another law or another station."""
+    """If not, the paper's own limits say nothing of the rates: there is another energy balance, another law or another station."""
     (first, *others), (flows, *_) = rows.stations, rows.added.flows
     return not others and first.own_law is None and not flows.rows
 

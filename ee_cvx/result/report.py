@@ -55,6 +55,7 @@ def solution_of_stations(
         added = {} if evaluation is None else as_typed(by_name(evaluation, verdict.bound))
         denominator = verdict.denominator if verdict.denominator > 0 else math.nan
         duals = {name: value / denominator for name, value in added.items()}
+        station_of = {c.name: c.station for c in evaluation.constraints} if evaluation else {}
         if verdict.bound.weights is not None:
             added[WEIGHTS] = verdict.bound.weights
         fields |= {
@@ -69,13 +70,13 @@ def solution_of_stations(
         }
         for n, (name, instance, law, *_) in enumerate(stations):
             found, flows = verdict.audit.stations[n], evaluation.stations[n].flows if evaluation else None
-            q, own = sign * verdict.bound.q, _as_seen_from(name, added)
+            q, own = sign * verdict.bound.q, _as_seen_from(name, added, station_of)
             parts[name] = StationSolution(
                 instance=instance,
                 allocation=certificate.allocations[n],
                 efficiency=found.efficiency,
                 multipliers=as_in_the_paper(instance, verdict.bound.stations[n], q, flows is not None, own),
-                duals=_as_seen_from(name, duals),
+                duals=_as_seen_from(name, duals, station_of),
                 flows=flows,
                 law_rates=None if law is None else found.rates,
             )
@@ -84,12 +85,12 @@ def solution_of_stations(
     return Solution(**(vars(parts[None]) | fields))
 
 
-def _as_seen_from(station: str | None, named: dict[str, Any]) -> dict[str, Any]:
+def _as_seen_from(station: str | None, named: dict[str, Any], station_of: dict[str, str | None]) -> dict[str, Any]:
     """The station's own additions also go by their short names."""
     prefix = f"{station}."
     if station is None:
         return named
-    return named | {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
+    return named | {name.removeprefix(prefix): value for name, value in named.items() if station_of.get(name) == station}
 
 
 def joined(stations: dict[str, StationSolution], **fields: Any) -> Solution:

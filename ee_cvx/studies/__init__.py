@@ -1,1 +1,1 @@
-"""Monte-Carlo studies and the accuracy benchmark."""
+"""Monte-Carlo studies, and the figures of the paper."""

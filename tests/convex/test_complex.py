@@ -245,3 +245,36 @@ def test_a_run_that_cannot_afford_the_beam():
 def test_what_is_refused(term, message):
     with pytest.raises(ee.InputError, match=message):
         ee.OfflineModel(STATION).add_to_numerator("x", term)
+
+
+ALWAYS_TRUE = {
+    "imag": lambda gain: cp.imag(gain) == 0,
+    "abs of imag": lambda gain: cp.abs(cp.imag(gain)) <= 0,
+    "its own real part": lambda gain: gain == cp.real(gain),
+}
+
+
+@pytest.mark.parametrize("name", ALWAYS_TRUE)
+def test_a_constraint_whose_coefficients_are_rounding_errors_limits_nothing(name):
+    """h^H Q h is real for every Hermitian Q. With a trace of one, it is at most |h|^2."""
+    h = np.random.default_rng(1).normal(size=(3, 2)) @ [1, 1j]
+    covariance = cp.Variable((3, 3), hermitian=True)
+    gain = h.conj() @ covariance @ h
+
+    def beam(model):
+        model.add_constraint("beam", [covariance >> 0, cp.real(cp.trace(covariance)) <= 1, ALWAYS_TRUE[name](gain)])
+        model.set_objective(cp.Maximize(cp.real(gain)))
+
+    assert proven(ee.solve(plain([1], [0]), variants=[beam])) == pytest.approx(np.linalg.norm(h) ** 2, rel=1e-6)
+
+
+def test_so_does_a_real_one():
+    x = cp.Variable(bounds=[0, 1])
+    idle = [lambda model: 0.1 * x + 0.2 * x == 0.3 * x, lambda model: cp.Maximize(1 + x)]
+    assert proven(ee.solve(plain([1], [0]), variants=idle)) == pytest.approx(2, rel=1e-6)
+
+
+def test_a_tiny_term_beside_some_that_cancel_is_kept():
+    x, y = cp.Variable(bounds=[0, 1]), cp.Variable(bounds=[0, 1])
+    pinned = [lambda model: x - x + 1e-20 * y == 0, lambda model: cp.Maximize(1 + x + y)]
+    assert proven(ee.solve(plain([1], [0]), variants=pinned)) == pytest.approx(2, rel=1e-6)

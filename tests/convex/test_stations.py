@@ -282,3 +282,9 @@ def test_the_only_station_of_a_dict_has_the_models_terms_and_duals():
     by_hand = [0, -4 * alone.efficiency / energy]  # the slope of bits / (joules + |z|^2), in Re z and in Im z
     for duals in (alone.duals["z"], only.duals["z"], alone.multipliers.added["z"] / energy):
         assert duals == pytest.approx(by_hand, rel=1e-3, abs=1e-6)
+
+
+def test_an_overflow_at_one_station_is_named_as_that():
+    flooded = dataclasses.replace(changed(B, overflow="forbid"), arrivals=np.array([0, 1e3, 0]))
+    (violation,) = ee.solve({"a": A, "b": flooded}).violations
+    assert (violation.label, violation.station, violation.epoch) == ("C2", "b", 1)

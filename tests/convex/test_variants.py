@@ -267,3 +267,14 @@ def test_a_floor_for_each_user_in_each_epoch_at_the_papers_size():
     solution = ee.solve(ee.load(CASES / "paper-size.npz"), variants=[lambda model: model.rates >= 2e5])
     assert solution.status == "optimal"
     assert solution.efficiency == pytest.approx(46_793_228.4, rel=1e-6)
+
+
+def test_column_generation_proves_a_peak_power_at_its_first_attempt():
+    """Every subcarrier has a price of its own, and keeps it only with a column on each side of its power."""
+    instance = ee.Scenario(users=4, subcarriers=32, horizon=0.6, harvest_rate=10).draw(seed=4)
+    model, peak = ee.OfflineModel(instance), cp.Variable(nonneg=True)
+    model.add_constraint("peak", cp.sum(model.power, axis=2) <= peak)
+    model.add_to_denominator("amplifier", 100 * peak * instance.horizon)
+    solution = model.solve(bundles=True)
+    assert [attempt.status for attempt in solution.attempts] == ["optimal"]
+    assert solution.efficiency == pytest.approx(model.solve(bundles=False).efficiency, rel=1e-6)

@@ -9,6 +9,7 @@ allocation, which the verifier audits. Read in this order:
     evaluate.py        their values at an allocation; `terms.py` computes values, and the sizes of terms
 
 `trees.py` walks and rewrites expressions, `atoms.py` deals with those that cvxpy approximates, and `own_variables.py`
-with the user's own variables. `complex_parts.py` and `complex_leaves.py` rewrite what is complex in real terms.
+with the user's own variables. `complex_parts.py` and `complex_leaves.py` rewrite what is complex in real terms, and
+`identities.py` finds what is zero but for rounding.
 `over_time.py` and `entry_epochs.py` serve only simulated runs, whose powers change within an epoch.
 """

@@ -29,6 +29,10 @@ _LINEAR |= {"Promote", "broadcast_to", "Hstack", "Vstack", "Concatenate", "diag_
 _PRODUCTS = (MulExpression, cp.multiply, cp.kron, cp.convolve)
 
 
+class PartOfComplex(Wrap):
+    """Marks the real or the imaginary part of a complex expression, whose terms may cancel: see `identities.py`."""
+
+
 def in_real_terms(what: str, tree: Any) -> Any:
     """A real expression or a comparison, with nothing complex left inside it. One that had nothing is not copied."""
     done: dict[int, Parts] = {}
@@ -53,10 +57,10 @@ def in_real_terms(what: str, tree: Any) -> Any:
 def _parts_of_atom(what: str, atom: Any, args: list[Parts]) -> Parts:
     if isinstance(atom, cp.perspective) and any(node.is_complex() for node in nodes(atom.f)):
         raise InputError(f"{what} has something complex inside cp.perspective; write that in real variables")
-    if isinstance(atom, cp.real):
-        return Parts(args[0].real)
-    if isinstance(atom, cp.imag):
-        return Parts(args[0].both()[1])
+    if isinstance(atom, cp.real | cp.imag):
+        part = args[0].both()[isinstance(atom, cp.imag)]
+        may_cancel = args[0].imag is not None and not part.is_constant()
+        return Parts(PartOfComplex(part) if may_cancel else part)
     if isinstance(atom, cp.conj):
         return _conjugate(args[0])
     if all(arg.imag is None for arg in args):

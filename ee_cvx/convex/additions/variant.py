@@ -9,6 +9,7 @@ from ...problem.own_law import OwnLaw
 from ...proof.form import Station, placed
 from . import own_variables
 from .atoms import approximated, exact_atom
+from .identities import exact_constraint, exact_part
 from .quantities import Quantities, Sums
 from .registry import FLOWS, PLACES, Additions, Constraint, Objective, StationAdditions, Terms
 from .trees import substitute, uses
@@ -104,7 +105,7 @@ def freeze(additions: Additions, power_cones: bool = True) -> Variant:
         true_form |= {id(quantities.rates): quantities.totals.rates, id(quantities.rate): quantities.totals.rate}
 
     def spelled_out(expression: cp.Expression) -> cp.Expression:
-        return substitute(expression, true_form, exact_atom) if power_cones else substitute(expression, true_form)
+        return substitute(expression, true_form, lambda node: exact_part(exact_atom(node) if power_cones else node))
 
     terms: Terms = {place: {} for place in PLACES}
 
@@ -130,7 +131,9 @@ def freeze(additions: Additions, power_cones: bool = True) -> Variant:
         law = _checked_law(name, station, additions.first_epoch)
         parts.append(StationPart(station.quantities, station_bits[n], station_energy[n], flows, law))
         to_place.append((name, station.quantities.instance, law))
-    constraints = [c._replace(left=spelled_out(c.left), right=spelled_out(c.right)) for c in additions.constraints]
+    constraints = [
+        exact_constraint(c._replace(left=spelled_out(c.left), right=spelled_out(c.right))) for c in additions.constraints
+    ]
     expressions = [(c.name, side) for c in constraints for side in (c.left, c.right)]
     expressions += [pair for place in terms.values() for pair in place.items()]
 

@@ -253,12 +253,11 @@ class Attempts:
             next attempt is then scaled to its point.
         """
         model = self.model
-        if model.has_the_papers_physics:  # so the paper's own limits hold, and they give the plainest reasons
-            result = self._verified(Certificate(farkas=Farkas()))
-            if result.verdict.status != "infeasible" and (farkas := phase_one.against_the_floors(model, method)):
-                result = self._verified(Certificate(farkas=farkas))
-            if result.verdict.status == "infeasible":
-                return result
+        result = self._verified(Certificate(farkas=Farkas()))  # the paper's own limits give the plainest reasons
+        if result.verdict.status != "infeasible" and model.has_the_papers_physics:
+            result = self._verified(Certificate(farkas=phase_one.against_the_floors(model, method)))
+        if result.verdict.status == "infeasible":
+            return result
         if model.is_plain:
             return None
         choices = [adjustments.sizes]

@@ -53,7 +53,11 @@ class LeastRatio(Optimiser):
 
     def step(self, q: float) -> tuple[PrimalDual, bool]:
         self.state_at(q)
-        point, converged = super().step(q)
+        try:
+            point, converged = super().step(q)
+        finally:  # after a failure, the last answer still guides the next attempt
+            if self.last is not None:
+                self.last = self.last._replace(values=self.last.values[: self._form.matrix.shape[1]])
         values = point.values[:-1]
         rows = self._form.at(values, point.links)
         numerators, denominators = rows[self._ratios.numerators], rows[self._ratios.denominators]

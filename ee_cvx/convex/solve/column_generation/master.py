@@ -27,7 +27,9 @@ _NEARLY = 5e-7  # the same, once the iterations no longer lower it
 _ROUNDING = 1e-7  # of an elastic slack
 _FIRST_PENALTY, _HIGHEST_PENALTY = 1e2, 1e10
 _MOST_ITERATIONS = 150
-_MOST_STALLS = 7  # by then the groups are as fine as can be, and the verifier must say what the answer is worth
+_MOST_IDLE_STALLS = 4  # at which the gap has not even halved. The verifier must then say what the answer is worth
+_FAR = 0.1  # a gap at which a second stall shows that nearly every subcarrier has prices of its own
+_MOST_AT_ONCE = 20_000  # subcarriers that are then set apart
 _COARSEST, _AHEAD, _FINEST = 1e-4, 1e-2, 3e-9  # a coarse solve's accuracy: its most, its part of the gap, its least
 _PATIENCE, _LATER_PATIENCE = 6, 4  # iterations in which the gap should fall tenfold, before and after a first stall
 _FEW_COLUMNS = 100
@@ -67,7 +69,7 @@ class Master:
             np.inf,
             0,
         )  # the gap when it last fell tenfold, and the iterations since
-        self._stalls = 0
+        self._stalls = self._idle_stalls = 0
 
     @property
     def is_small(self) -> bool:
@@ -97,7 +99,7 @@ class Master:
         gap = total / max(abs(point.numerator), 1e-3 * self.sizes.rows[NUMERATOR])
         has_stalled = self._has_stalled(gap)
         feasible = self._adjust_penalty(answer, total)
-        is_close = gap <= _CONVERGED or (gap <= _NEARLY and has_stalled) or self._stalls >= _MOST_STALLS
+        is_close = gap <= _CONVERGED or (gap <= _NEARLY and has_stalled) or self._idle_stalls >= _MOST_IDLE_STALLS
         converged = is_close and not self.accuracy
 
         mean_cost = total / sum(pool.group_count for pool in self.pools)
@@ -106,16 +108,16 @@ class Master:
             if len(pool.local.on_powers) and self._split_where_tight(pool, point, found.plan):
                 feasible, self.is_elastic = False, True
             if not is_close:
-                self._refine(pool, found.plan, costs, has_stalled)
+                self._refine(pool, found.plan, costs, gap, has_stalled)
                 _add_columns(pool, found, costs, _NEGLIGIBLE * mean_cost)
             if converged and len(pool.local.masks):
                 add_multipliers_of_masks(pool.local, point.multipliers, found)
 
         self._least_gap = min(self._least_gap, gap) if feasible else np.inf
         accuracy = min(_AHEAD * min(gap, self._least_gap), _COARSEST)
-        accuracy = min(accuracy, _COARSEST * _AHEAD**self._stalls)  # a stall may be due to coarse answers
+        accuracy = min(accuracy, _COARSEST * _AHEAD**self._idle_stalls)  # a stall may be due to coarse answers
         self.accuracy = 0.0 if is_close or accuracy < _FINEST else accuracy
-        if converged and not feasible and self._stalls > _MOST_STALLS:
+        if converged and not feasible and self._idle_stalls > _MOST_IDLE_STALLS:
             raise Stalled
         return point, feasible, converged
 
@@ -142,6 +144,8 @@ class Master:
         self._since_milestone += 1
         patience = _LATER_PATIENCE if self._stalls else _PATIENCE
         has_stalled = gap >= self._milestone / 10 and self._since_milestone >= patience
+        is_for_want_of_groups = gap > _FAR and self._stalls < 2
+        self._idle_stalls += has_stalled and gap > self._milestone / 2 and not is_for_want_of_groups
         if has_stalled or gap < self._milestone / 10:
             self._milestone, self._since_milestone = min(gap, self._milestone), 0
         self._stalls += has_stalled
@@ -156,12 +160,12 @@ class Master:
         self.is_elastic = answer.elastic > max(1e-2 * _ROUNDING, self.accuracy)
         return feasible
 
-    def _refine(self, pool: Pool, plan: Plan, reduced_costs: Array, has_stalled: bool) -> None:
+    def _refine(self, pool: Pool, plan: Plan, reduced_costs: Array, gap: float, has_stalled: bool) -> None:
         """Whole-epoch columns converge slowly where an epoch has many prices. Finer groups are the remedy.
 
         So at a stall, groups are split by their subcarriers' best users; and from then on, those that lose most are
         split so in every iteration. At each later stall, some of every epoch's subcarriers are also set apart: those
-        that lose most, and twice as many each time.
+        that lose most, and twice as many each time; or all, if the gap is still large.
         """
         holder = np.zeros(len(pool.group), int)
         holder[plan.links // pool.users] = 1 + plan.links % pool.users
@@ -173,6 +177,8 @@ class Master:
         if has_stalled and self._stalls > 1:
             epochs, subcarriers, _ = pool.station.instance.cnr.shape
             count = max(32 // epochs, 2) * 2 ** min(self._stalls - 2, 20)
+            if gap > _FAR:
+                count = max(count, _MOST_AT_ONCE // epochs // len(self.pools))
             ranked = np.argsort(np.where(pool.is_alone, np.inf, -reduced_costs).reshape(epochs, subcarriers), axis=1)
             worst = (ranked[:, :count] + subcarriers * np.arange(epochs)[:, None]).ravel()
             pool.set_apart(worst[reduced_costs[worst] > 1e-6 * reduced_costs.max()])

@@ -14,7 +14,9 @@ from ....proof.affine import Affine
 from .local_rows import LocalRows, hashed
 from .pricing import Plan, within_limits
 
-_SPARE = 2  # unused columns of each of two kinds that a group keeps: see `drop_unused`
+# The unused columns that a group keeps: other choices of holders, and one more for each column in use; and levels on
+# each side, with one more if the group is large.
+_SPARE_HOLDERS, _SPARE_LEVELS = 2, 1
 
 
 class Entries(NamedTuple):
@@ -77,17 +79,22 @@ class Pool:
     def drop_unused(self, losses: Array) -> None:
         """Each group keeps the columns in use, and the others that lose least: those hold its prices in place.
 
-        Columns with the same holders differ only in their water levels, and lose little. So that they cannot crowd out
-        all other choices of holders, the best column of each choice is ranked apart from the rest. A large group
-        keeps twice as many of the rest, as it needs levels on both sides of its own.
+        Columns with the same holders differ only in their water levels, and lose little. They must not crowd out all
+        other choices of holders, and a price needs a level on each side. So there are three kinds, ranked apart: the
+        best column of each choice of holders, those with more watts than that, and those with fewer.
         """
-        holders = np.bincount(self.entries.column, self._tags[self.entries.link], self.count)
-        is_best_of_its_holders = _ranks(holders, losses) == 0
-        in_use = np.bincount(self.column_group, losses == 0, self.group_count)[self.column_group]
+        watts = np.bincount(self.entries.column, self.entries.watts, self.count)
+        tags = np.bincount(self.entries.column, self._tags[self.entries.link], self.count)
+        holders = np.unique(tags, return_inverse=True)[1]
+        is_best = _ranks(holders, losses) == 0
+        best_watts = np.bincount(holders, watts * is_best)[holders]
+        kind = np.where(is_best, 0, np.where(watts > best_watts, 1, 2))
+
         is_safe = (losses == 0) | self.is_permanent
-        rank = _ranks(2 * self.column_group + is_best_of_its_holders, np.where(is_safe, np.inf, losses))
+        rank = _ranks(3 * self.column_group + kind, np.where(is_safe, np.inf, losses))
+        in_use = np.bincount(self.column_group, losses == 0, self.group_count)[self.column_group]
         is_large = np.bincount(self.group)[self.column_group] > len(self.group) / self.epochs / 4
-        stays = is_safe | (rank < _SPARE + np.where(is_best_of_its_holders, in_use, _SPARE * is_large))
+        stays = is_safe | (rank < np.where(is_best, _SPARE_HOLDERS + in_use, _SPARE_LEVELS + is_large))
         if not stays.all():
             its_column_stays = stays[self.entries.column]
             entries = Entries(*(part[its_column_stays] for part in self.entries))
