@@ -1,13 +1,11 @@
 """Noticing that a variant's data changed between a run and its judging, as the variable of a loop does."""
 
-import functools
-import inspect
 import numbers
 import zlib
-from typing import Any
 
 import numpy as np
 
+from ..convex.additions.closures import outside_values
 from ..methods import Variants
 
 Checksums = dict[tuple[int, str], int]
@@ -17,7 +15,7 @@ def checksums(variants: Variants) -> Checksums:
     """Of the numbers and arrays that each variant reads from outside itself, by its place and their name."""
     found = {}
     for place, variant in enumerate(variants):
-        for name, value in _outside_values(variant).items():
+        for name, value in outside_values(variant).items():
             if isinstance(value, numbers.Real | np.ndarray) and np.asarray(value).dtype.kind in "biuf":
                 found[place, name] = zlib.crc32(np.asarray(value, float).tobytes())
     return found
@@ -26,15 +24,3 @@ def checksums(variants: Variants) -> Checksums:
 def changed_names(variants: Variants, earlier: Checksums) -> list[str]:
     now = checksums(variants)
     return sorted({name for (place, name), checksum in earlier.items() if now.get((place, name)) != checksum})
-
-
-def _outside_values(variant: Any) -> dict[str, Any]:
-    if isinstance(variant, functools.partial):
-        return _outside_values(variant.func) | variant.keywords
-    if not inspect.isfunction(variant):
-        return dict(getattr(variant, "__dict__", {}))
-    try:
-        outside = inspect.getclosurevars(variant)
-    except ValueError:  # it names a variable that has no value yet
-        return {}
-    return {**outside.globals, **outside.nonlocals}

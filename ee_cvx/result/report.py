@@ -90,7 +90,9 @@ def _as_seen_from(station: str | None, named: dict[str, Any], station_of: dict[s
     prefix = f"{station}."
     if station is None:
         return named
-    return named | {name.removeprefix(prefix): value for name, value in named.items() if station_of.get(name) == station}
+    return named | {
+        name.removeprefix(prefix): value for name, value in named.items() if station_of.get(name) == station
+    }
 
 
 def joined(stations: dict[str, StationSolution], **fields: Any) -> Solution:

@@ -288,3 +288,19 @@ def test_an_overflow_at_one_station_is_named_as_that():
     flooded = dataclasses.replace(changed(B, overflow="forbid"), arrivals=np.array([0, 1e3, 0]))
     (violation,) = ee.solve({"a": A, "b": flooded}).violations
     assert (violation.label, violation.station, violation.epoch) == ("C2", "b", 1)
+
+
+def test_a_law_that_reads_the_variable_of_a_loop_over_stations_is_refused():
+    def late(model):
+        for one in model.stations.values():
+            gain = one.instance.cnr
+            one.set_rate(lambda watts: np.log2(1 + gain * watts))  # noqa: B023
+
+    def bound(model):
+        for one in model.stations.values():
+            one.set_rate(lambda watts, gain=one.instance.cnr: np.log2(1 + gain * watts))
+
+    twins = {"a": A, "b": dataclasses.replace(A, cnr=2 * A.cnr)}
+    with pytest.raises(ee.InputError, match="station 'a' reads gain, which changed after it was set"):
+        ee.solve(twins, variants=[late])
+    assert proven(ee.solve(twins, variants=[bound])) == pytest.approx(proven(ee.solve(twins)), rel=1e-6)

@@ -165,3 +165,9 @@ def test_a_scheme_with_fewer_runs_is_drawn_by_its_ratio_to_offline(tmp_path):
     assert pd.read_csv(tmp_path / "f.csv").efficiency[3] == pytest.approx(
         table.share_of_offline[3] * table.efficiency[2]
     )
+
+
+def test_a_study_with_no_run_that_succeeds_says_so():
+    hopeless = ee.Scenario(users=1, subcarriers=2, horizon=0.3, system=ee.System(min_rate=1e12))
+    with pytest.warns(UserWarning, match="every run of 'offline' was infeasible"):
+        ee.sweep(ee.Study(scenario=hopeless, schemes=["offline"], runs=2), workers=1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...problem.errors import InputError, brief
 from ...problem.instance import Instance
+from .closures import outside_values, rebound_names
 from .complex_parts import in_real_terms
 from .quantities import OURS, Quantities, Sums
 from .trees import comparisons, nodes, substitute, uses
@@ -90,6 +91,7 @@ class StationAdditions:
     quantities: Quantities
     terms: Terms = field(default_factory=_no_terms)
     law: Callable[[Any], Any] | None = None
+    read_by_law: dict[str, Any] = field(default_factory=dict)  # when it was set
 
 
 def full_name(station: str | None, name: str) -> str:
@@ -180,12 +182,18 @@ class Additions:
             raise InputError(
                 "a rate law replaces Shannon's, and so csi_error too: set that to 0, and put it in the law"
             )
+        for name, other in self.stations.items():
+            if other is not target and (rebound := rebound_names(other.law, other.read_by_law)):
+                raise InputError(
+                    f"the rate law of station {name!r} reads {' and '.join(rebound)}, which changed after it was set. "
+                    f"Bind each station's own, as in `lambda watts, {rebound[0]}={rebound[0]}: ...`"
+                )
         if target.law is None:
             self._register(self._require_new("rate law", LAW, station)[0], station)
         elif law is not target.law:
             message = "this rate law replaces an earlier one, such as modulation_cap's; for both, write one law"
             warnings.warn(message, stacklevel=3)
-        target.law = law
+        target.law, target.read_by_law = law, outside_values(law)
 
     def set_objective(self, given: object, per: object) -> None:
         if not isinstance(given, cp.Maximize | cp.Minimize):

@@ -132,7 +132,8 @@ def freeze(additions: Additions, power_cones: bool = True) -> Variant:
         parts.append(StationPart(station.quantities, station_bits[n], station_energy[n], flows, law))
         to_place.append((name, station.quantities.instance, law))
     constraints = [
-        exact_constraint(c._replace(left=spelled_out(c.left), right=spelled_out(c.right))) for c in additions.constraints
+        exact_constraint(c._replace(left=spelled_out(c.left), right=spelled_out(c.right)))
+        for c in additions.constraints
     ]
     expressions = [(c.name, side) for c in constraints for side in (c.left, c.right)]
     expressions += [pair for place in terms.values() for pair in place.items()]

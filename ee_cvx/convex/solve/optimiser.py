@@ -14,12 +14,11 @@ from ..compile.scaling import Sizes
 from ..links import single_links, undominated
 from . import solvers
 from .column_generation.linear import MasterAnswer, MasterProblem
-from .column_generation.master import Master, Stalled
+from .column_generation.master import FEW_LINKS, Master, Stalled
 from .program import PrimalDual, Program
 
 _DEARER = 1e3
 _FIRST_PENALTY_LIMIT = 1e5
-_FEWEST_LINKS_FOR_HASTE = 1500
 
 
 class NoAnswer(Exception):
@@ -124,7 +123,7 @@ class Optimiser:
         """If it has no answer, that may be for want of elastic slack; or it is unbounded, as that is too cheap."""
         if self.method.is_first and master.penalty > _FIRST_PENALTY_LIMIT:
             raise Stalled
-        is_hasty = self.method.is_first and self.model.link_count >= _FEWEST_LINKS_FOR_HASTE
+        is_hasty = self.method.is_first and self.model.link_count >= FEW_LINKS
         if not is_hasty:
             master.accuracy = 0.0
         if is_hasty or not master.is_elastic:

@@ -23,6 +23,8 @@ from .pool import Pool
 from .pricing import Plan, Priced, add_multipliers_of_masks, price
 
 _CONVERGED = 1e-7  # the gap, relative to the objective
+_POLISHED = 1e-9  # the same for a small problem, as powers are right only to about the root of the gap
+_POLISHING = 2  # the most iterations that are spent on that
 _NEARLY = 5e-7  # the same, once the iterations no longer lower it
 _ROUNDING = 1e-7  # of an elastic slack
 _FIRST_PENALTY, _HIGHEST_PENALTY = 1e2, 1e10
@@ -32,6 +34,7 @@ _FAR = 0.1  # a gap at which a second stall shows that nearly every subcarrier h
 _MOST_AT_ONCE = 20_000  # subcarriers that are then set apart
 _COARSEST, _AHEAD, _FINEST = 1e-4, 1e-2, 3e-9  # a coarse solve's accuracy: its most, its part of the gap, its least
 _PATIENCE, _LATER_PATIENCE = 6, 4  # iterations in which the gap should fall tenfold, before and after a first stall
+FEW_LINKS = 1500  # with fewer, every master problem is cheap, so there is no need for haste
 _FEW_COLUMNS = 100
 _NEGLIGIBLE = 0.1  # of the mean reduced cost: a group with less gets no new columns
 _AMONG_THE_WORST = 4.0  # of the same
@@ -63,6 +66,7 @@ class Master:
 
         self.penalty, self.is_elastic, self.accuracy = _FIRST_PENALTY, True, _COARSEST
         self.iterations = 0
+        self._polishing = _POLISHING if sum(station.instance.cnr.size for station in form.stations) < FEW_LINKS else 0
         self._frame: Frame | None = None
         self._least_gap = np.inf
         self._milestone, self._since_milestone = (
@@ -100,6 +104,8 @@ class Master:
         has_stalled = self._has_stalled(gap)
         feasible = self._adjust_penalty(answer, total)
         is_close = gap <= _CONVERGED or (gap <= _NEARLY and has_stalled) or self._idle_stalls >= _MOST_IDLE_STALLS
+        if is_close and gap > _POLISHED and self._polishing:
+            is_close, self._polishing = False, self._polishing - 1
         converged = is_close and not self.accuracy
 
         mean_cost = total / sum(pool.group_count for pool in self.pools)
