@@ -134,7 +134,7 @@ def _disproof(instance: Instance, farkas: Farkas, rows: VariantRows | None) -> V
 
 
 def has_the_papers_physics(rows: VariantRows) -> bool:
-    """If not, the paper's own limits say nothing of the rates: there is another energy balance, another law or another station."""
+    """If not, the paper's own limits say nothing of the rates: there is another energy balance, law or station."""
     (first, *others), (flows, *_) = rows.stations, rows.added.flows
     return not others and first.own_law is None and not flows.rows
 

@@ -1,4 +1,4 @@
-"""What a user's function reads from outside itself. Python looks that up at each call, not when the function is made."""
+"""What a user's function reads from outside itself. Python looks that up at each call, and not just once."""
 
 import functools
 import inspect
