@@ -115,7 +115,8 @@ class Master:
                 feasible, self.is_elastic = False, True
             if not is_close:
                 self._refine(pool, found.plan, costs, gap, has_stalled)
-                _add_columns(pool, found, costs, _NEGLIGIBLE * mean_cost)
+                _, power = pool.station.share_and_power(point.links)
+                _add_columns(pool, found, costs, power, _NEGLIGIBLE * mean_cost)
             if converged and len(pool.local.masks):
                 add_multipliers_of_masks(pool.local, point.multipliers, found)
 
@@ -206,18 +207,33 @@ class Master:
         return violates
 
 
-def _add_columns(pool: Pool, priced: Priced, reduced_costs: Array, negligible: float) -> None:
-    """For each group, the best plan; and that plan at a higher and at a lower water level, which saves iterations.
+def _add_columns(pool: Pool, priced: Priced, reduced_costs: Array, power: Array, negligible: float) -> None:
+    """For each group, the best plan; and that plan at two other water levels, which saves iterations.
 
-    A level that is wrong by the factor exp(t) loses about t^2 / 2 * sum(per_watt * tilt). So the group's reduced cost
-    tells how far its level is from the best, and the two further columns are at half of that distance.
+    Those lie on either side of the level at which the plan would radiate what the master problem's `power` does. A
+    level that is wrong by the factor exp(t) loses about t^2 / 2 * sum(per_watt * tilt). So the group's reduced cost
+    tells how uncertain its level still is, and each of the two is a third of that distance away. In a small group, the
+    master problem's power may be that of other holders, so the two lie around the plan's own level, and further apart.
     """
-    plan, shape = priced.plan, priced.watts.shape
+    plan, shape, count = priced.plan, priced.watts.shape, pool.group_count
+
+    def by_group(of_the_plans_links: Array) -> Array:
+        return np.bincount(pool.group[plan.links // pool.users], of_the_plans_links, count)
+
+    more_watts = np.bincount(pool.group, (power @ np.ones(pool.users)).ravel()) - by_group(plan.watts)
+    tilt = by_group(plan.tilt)
+    centre = np.log1p(np.divide(more_watts.clip(-0.9 * tilt, 10 * tilt), tilt, out=np.zeros(count), where=tilt > 0))
+
     per_watt = np.broadcast_to(priced.prices.per_watt, shape)[np.unravel_index(plan.links, shape)]
-    cost = np.bincount(pool.group, reduced_costs).clip(0)
-    curvature = np.bincount(pool.group[plan.links // pool.users], per_watt * plan.tilt, len(cost))
-    distance = np.sqrt(2 * cost / np.maximum(curvature, np.maximum(2 * cost, 1e-300)))[pool.group]
-    is_wanted, is_curved = (cost > negligible)[pool.group], (curvature > 0)[pool.group]
+    cost, curvature = np.bincount(pool.group, reduced_costs).clip(0), by_group(per_watt * plan.tilt)
+    distance = np.sqrt(2 * cost / np.maximum(curvature, np.maximum(2 * cost, 1e-300)))
+
+    centre, offset = np.where(pool.is_large, centre, 0.0), distance / np.where(pool.is_large, 3, 2)
+
+    # By subcarrier, as adding a plan can split the groups.
+    is_wanted, is_curved, centre, offset = (
+        part[pool.group] for part in (cost > negligible, curvature > 0, centre, offset)
+    )
     pool.add(plan, 0.0, is_wanted)
-    for step in (-distance / 2, distance / 2):
+    for step in (centre - offset, centre + offset):
         pool.add(plan, step, is_wanted & is_curved)

@@ -52,6 +52,11 @@ class Pool:
         return len(self.column_group)
 
     @property
+    def is_large(self) -> Array:
+        """Marks the groups that have over a quarter of their epoch's subcarriers, and more than one."""
+        return np.bincount(self.group) > max(len(self.group) / self.epochs / 4, 1)
+
+    @property
     def group_count(self) -> int:
         return int(self.group.max()) + 1
 
@@ -93,7 +98,7 @@ class Pool:
         is_safe = (losses == 0) | self.is_permanent
         rank = _ranks(3 * self.column_group + kind, np.where(is_safe, np.inf, losses))
         in_use = np.bincount(self.column_group, losses == 0, self.group_count)[self.column_group]
-        is_large = np.bincount(self.group)[self.column_group] > len(self.group) / self.epochs / 4
+        is_large = self.is_large[self.column_group]
         stays = is_safe | (rank < np.where(is_best, _SPARE_HOLDERS + in_use, _SPARE_LEVELS + is_large))
         if not stays.all():
             its_column_stays = stays[self.entries.column]
