@@ -44,8 +44,8 @@ Evaluate = Callable[[list[Allocation], list[Array], Array], Evaluated]
 class Start(NamedTuple):
     """What a solve by column generation teaches that of a similar problem, such as the next online epoch's."""
 
-    q: float
-    prices: Sequence[LinkPrices]
+    ratio: float  # the optimum, as a multiple of the model's own estimate
+    corrections: Sequence[LinkPrices]  # likewise for its prices
 
 
 class Result(NamedTuple):
@@ -131,11 +131,12 @@ class Attempts:
             start = 0.0  # at a q that is too high, the first master problems would rather pay for slack than for power
         for method in methods:
             began = time.perf_counter()
-            q, prices = self.start if self.start is not None and not self.record else (start, ())
-            optimiser = for_the_objective(self.model, method, adjustments.form, adjustments.sizes, prices=prices)
+            warm = None if self.record else self.start
+            q, corrections = (start, ()) if warm is None else (warm.ratio * self.model.first_q, warm.corrections)
+            optimiser = for_the_objective(self.model, method, adjustments.form, adjustments.sizes, True, corrections)
             result = self._attempt(optimiser, adjustments, q)
             if optimiser.master is not None and result.verdict.status == "optimal":
-                self.start = Start(result.verdict.objective, optimiser.master.prices)
+                self.start = Start(result.verdict.objective / self.model.first_q, optimiser.master.corrections)
             self.program = optimiser.program or self.program
             self.seconds += optimiser.seconds
             seen_feasible = any(earlier.verdict.feasible for earlier in (*self._results, result))

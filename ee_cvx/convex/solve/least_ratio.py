@@ -95,11 +95,11 @@ def for_the_objective(
     form: ConicForm,
     sizes: Sizes,
     with_links: bool = True,
-    prices: Sequence[LinkPrices] = (),
+    corrections: Sequence[LinkPrices] = (),
 ) -> Optimiser:
     """The optimiser for a form that has the model's own objective."""
     kind = Optimiser if model.ratios is None else LeastRatio
-    return kind(model, method, form, sizes, with_links, prices)
+    return kind(model, method, form, sizes, with_links, corrections)
 
 
 def first_program(model: CompiledModel) -> Program | MasterProblem:

@@ -60,7 +60,7 @@ class Optimiser:
     A user's law has no cone. In place of one cone a link, every subcarrier then gets columns of its own.
 
     with_links: False for a form that has an allocation in its constants.
-    prices: a guess, for column generation.
+    corrections: for column generation's first guess at the prices.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Optimiser:
         form: ConicForm,
         sizes: Sizes,
         with_links: bool = True,
-        prices: Sequence[LinkPrices] = (),
+        corrections: Sequence[LinkPrices] = (),
     ) -> None:
         self.model, self.method, self.sizes, self._with_links = model, method, sizes, with_links
         self.solver_status, self.seconds = "not run", 0.0  # inside the solver
@@ -78,7 +78,7 @@ class Optimiser:
         self.program: Program | MasterProblem | None = None
         self.master: Master | None = None
         self.objective_sizes = sizes.rows[:2]  # of the numerator and the denominator
-        self._guess = prices
+        self._corrections = corrections
         self.state(form, sizes)
 
     def state(self, form: ConicForm, sizes: Sizes) -> None:
@@ -89,7 +89,9 @@ class Optimiser:
         elif not bundles and not model.has_own_law:
             self.program = program_with_all_links(model, form, sizes)
         elif self.master is None:
-            self.master = Master(form, sizes, model.tells_users_apart or model.has("C10"), not bundles, self._guess)
+            self.master = Master(
+                form, sizes, model.tells_users_apart or model.has("C10"), not bundles, self._corrections
+            )
         else:
             self.master.restate(form, sizes)
 
@@ -123,8 +125,8 @@ class Optimiser:
         """If it has no answer, that may be for want of elastic slack; or it is unbounded, as that is too cheap."""
         if self.method.is_first and master.penalty > _FIRST_PENALTY_LIMIT:
             raise Stalled
-        is_hasty = self.method.is_first and self.model.link_count >= FEW_LINKS
-        if not is_hasty:
+        is_hasty = self.method.is_first
+        if not is_hasty or self.model.link_count < FEW_LINKS:
             master.accuracy = 0.0
         if is_hasty or not master.is_elastic:
             with contextlib.suppress(NoAnswer):

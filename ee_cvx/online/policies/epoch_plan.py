@@ -95,7 +95,8 @@ class EpochPlanner:
     def _nearest(self) -> Allocation:
         """The highest rate within the added constraints; or, if those cannot be met either, the nearest to them."""
         model = self.pipeline.model
-        for method in self.methods:
+        by_columns = self.methods[0]._replace(bundles=True, is_first=True)
+        for method in [by_columns, *self.methods] if worth_bundling(model, _FEWEST_LINKS) else self.methods:
             if (point := phase_one.most_of_the_floors(model, method)) is not None:
                 return self._evaluated(allocations_at(model, point)[0], point).allocations[0]
             if (found := phase_one.nearest(model, method, model.sizes, floors=False)) is None:

@@ -22,7 +22,12 @@ def guessed_prices(station: Station, usual_watts: Array | float) -> LinkPrices:
     return LinkPrices(np.ones(1), per_watt[:, None, None], np.zeros(1))
 
 
-def add_first_columns(pool: Pool, guess: LinkPrices, every_user: bool) -> None:
+def corrected(guess: LinkPrices, correction: LinkPrices) -> LinkPrices:
+    """See `Master.corrections`."""
+    return correction._replace(per_watt=correction.per_watt * guess.per_watt)
+
+
+def add_first_columns(pool: Pool, guess: LinkPrices, every_user: bool, is_cheap: bool) -> None:
     """Some around the guessed prices; and some at full power, which stay, or an epoch's price could fall to zero."""
     local, instance = pool.local, pool.station.instance
     plan = price(local, guess, pool.group, np.zeros(len(local.on_shares)), accuracy=1e-3).plan
@@ -35,6 +40,8 @@ def add_first_columns(pool: Pool, guess: LinkPrices, every_user: bool) -> None:
     choices = [np.where(local.closed, -1.0, snr).argmax(axis=2)]
     if every_user:
         choices.append(_fair_holders(np.where(local.closed, -1.0, snr / snr.mean(axis=1, keepdims=True).clip(1e-300))))
+    if every_user and is_cheap:  # and all subcarriers to each user in turn
+        choices += [np.full(snr.shape[:2], user) for user in range(users)]
     for holders in choices:
         links = np.arange(0, snr.size, users) + holders.ravel()
         links = links[~local.closed.take(links, mode="clip")]

@@ -16,7 +16,7 @@ from ....proof.conic import link_prices
 from ....proof.form import ConicForm
 from ...compile.scaling import Sizes
 from ..program import PrimalDual
-from .first_columns import add_first_columns, guessed_prices
+from .first_columns import add_first_columns, corrected, guessed_prices
 from .linear import Frame, MasterAnswer, MasterProblem
 from .local_rows import LocalRows
 from .pool import Pool
@@ -49,24 +49,29 @@ class Master:
 
     every_user: whether each user may need some subcarriers, as under a rate floor.
     finest: whether every subcarrier is a group of its own from the start.
-    prices: for each station, those of the last answer. At the start, a guess, such as those of a similar problem.
+    corrections: those that the guessed prices of a similar problem needed, such as the last online epoch's.
+    prices: for each station, those of the last answer.
     accuracy: that which the next master problem needs, or zero for the solver's full accuracy.
     """
 
     def __init__(
-        self, form: ConicForm, sizes: Sizes, every_user: bool, finest: bool, prices: Sequence[LinkPrices] = ()
+        self, form: ConicForm, sizes: Sizes, every_user: bool, finest: bool, corrections: Sequence[LinkPrices] = ()
     ) -> None:
         self.form, self.sizes, self.every_user = form, sizes, every_user
         self.pools = [Pool(LocalRows(form, station)) for station in form.stations]
-        self.prices = list(prices or map(guessed_prices, form.stations, sizes.power))
+        self._guessed = list(map(guessed_prices, form.stations, sizes.power))
+        self.prices = self._guessed
+        if corrections:
+            self.prices = [corrected(*pair) for pair in zip(self._guessed, corrections, strict=True)]
+        is_cheap = sum(station.instance.cnr.size for station in form.stations) < FEW_LINKS
         for pool, guess in zip(self.pools, self.prices, strict=True):
             if finest:
                 pool.set_apart(np.arange(len(pool.group)))
-            add_first_columns(pool, guess, every_user)
+            add_first_columns(pool, guess, every_user, is_cheap)
 
         self.penalty, self.is_elastic, self.accuracy = _FIRST_PENALTY, True, _COARSEST
         self.iterations = 0
-        self._polishing = _POLISHING if sum(station.instance.cnr.size for station in form.stations) < FEW_LINKS else 0
+        self._polishing = _POLISHING if is_cheap and not every_user else 0
         self._frame: Frame | None = None
         self._least_gap = np.inf
         self._milestone, self._since_milestone = (
@@ -79,6 +84,12 @@ class Master:
     def is_small(self) -> bool:
         """Whether an iteration's time hardly depends on the master problem, so that finer groups are free."""
         return sum(pool.count for pool in self.pools) < _FEW_COLUMNS
+
+    @property
+    def corrections(self) -> list[LinkPrices]:
+        """The last prices, with that of a watt as a multiple of its guess."""
+        pairs = zip(self.prices, self._guessed, strict=True)
+        return [last._replace(per_watt=last.per_watt / guess.per_watt.clip(1e-100)) for last, guess in pairs]
 
     def restate(self, form: ConicForm, sizes: Sizes) -> None:
         """Go on with the same columns, for a form with other coefficients."""
@@ -116,7 +127,7 @@ class Master:
             if not is_close:
                 self._refine(pool, found.plan, costs, gap, has_stalled)
                 _, power = pool.station.share_and_power(point.links)
-                _add_columns(pool, found, costs, power, _NEGLIGIBLE * mean_cost)
+                _add_columns(pool, found, costs, power, _NEGLIGIBLE * mean_cost, self.is_small and not self.every_user)
             if converged and len(pool.local.masks):
                 add_multipliers_of_masks(pool.local, point.multipliers, found)
 
@@ -207,13 +218,17 @@ class Master:
         return violates
 
 
-def _add_columns(pool: Pool, priced: Priced, reduced_costs: Array, power: Array, negligible: float) -> None:
+def _add_columns(
+    pool: Pool, priced: Priced, reduced_costs: Array, power: Array, negligible: float, nearer_too: bool
+) -> None:
     """For each group, the best plan; and that plan at two other water levels, which saves iterations.
 
     Those lie on either side of the level at which the plan would radiate what the master problem's `power` does. A
     level that is wrong by the factor exp(t) loses about t^2 / 2 * sum(per_watt * tilt). So the group's reduced cost
     tells how uncertain its level still is, and each of the two is a third of that distance away. In a small group, the
     master problem's power may be that of other holders, so the two lie around the plan's own level, and further apart.
+
+    nearer_too: whether to add two more, ten times as near.
     """
     plan, shape, count = priced.plan, priced.watts.shape, pool.group_count
 
@@ -235,5 +250,5 @@ def _add_columns(pool: Pool, priced: Priced, reduced_costs: Array, power: Array,
         part[pool.group] for part in (cost > negligible, curvature > 0, centre, offset)
     )
     pool.add(plan, 0.0, is_wanted)
-    for step in (centre - offset, centre + offset):
-        pool.add(plan, step, is_wanted & is_curved)
+    for part in (-1, 1, -0.1, 0.1) if nearer_too else (-1, 1):
+        pool.add(plan, centre + part * offset, is_wanted & is_curved)
