@@ -108,7 +108,9 @@ def agreement(count=100, first=0) -> None:
                 solution = ee.solve(instance, variants=[variant])
                 proven = [one.status in ("optimal", "infeasible") for one in (solution, built_in)]
                 apart = abs(solution.efficiency - built_in.efficiency) > 2e-6 * built_in.efficiency
-                if all(proven):
+                if all(proven) and apart and built_in.efficiency < solution.tolerance * solution.objective_scale:
+                    outcome = "zero, within the absolute floor that its message gives"
+                elif all(proven):
                     outcome = "WRONG" if apart or solution.status != built_in.status else f"both {solution.status}"
                 else:
                     outcome = "built-in form unproven" if not proven[1] else "law unproven"

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import verdicts
 from atom_table import ATOMS
+from atom_variants import ExtendedCase
 from helpers import changed, plain, proven, small_scenario
 
 import ee_cvx as ee
@@ -324,3 +325,13 @@ def test_a_steep_epigraph(seed):
     instance, x = small_scenario(horizon=1).draw(seed), cp.Variable()
     solution = ee.solve(instance, variants=[lambda m: [cp.power(m.transmit_power / 0.04, 4) <= x, x <= 1]])
     assert proven(solution) == pytest.approx(ee.solve(changed(instance, max_transmit_power=0.04)).efficiency, rel=1e-6)
+
+
+def test_own_variables_are_completed_beside_a_limit_that_is_only_just_met():
+    """A least ratio with a beam. The first search for the best beam finds no interior point."""
+    case = ExtendedCase(47)
+    model = ee.OfflineModel(case.instance)
+    case.variant(model)
+    solution = model.solve(bundles=False)
+    case.forget()
+    assert ee.check(case.instance, solution.allocation, variants=[case.variant]).optimal

@@ -26,7 +26,8 @@ from .stationarity import stationary
 
 ROUNDS = 3
 _ENERGY_LIMITS = ("C1", "C2", "C4", "C1 at the start", "C2 at the end")
-_ROOM = 1e-10  # of a row's size, so that a limit that is only just met leaves the solver an interior
+# Of a row's size, so that a limit that is only just met leaves the solver an interior. The second is tried if it fails.
+_ROOMS = (1e-10, 1e-8)
 _ROUNDING = 1e-9  # of a variable's size
 # Rewards for keeping energy, relative to the objective. The small one leaves the best values, and the large one is
 # solved more exactly.
@@ -90,14 +91,23 @@ class Completion:
             z = stationary(relaxed.form, nearest.multipliers, relaxed.sizes.rows, first_column=1)
             farkas = model.conic_multipliers(z[: len(sizes.rows)], np.maximum(self.sizes.columns, np.abs(found[0])))
 
-        rows, room = form.matrix @ nearest.values[:width], np.zeros(len(sizes.rows))
-        room[form.cones.nonneg] = (_ROOM * sizes.rows + np.maximum(-rows, 0.0))[form.cones.nonneg]
-        room[form.cones.zero] = -rows[form.cones.zero]
-        forms = [with_constants_changed(form, room)]
+        for room in _ROOMS:
+            forms = self._with_room(form.matrix @ nearest.values[:width], room, sizes)
+            if best := [values for relaxed_form in forms for values in self._best(method, relaxed_form, sizes)]:
+                break
+        return found + best, farkas
+
+    def _with_room(self, rows: Array, room: float, sizes: Sizes) -> list[ConicForm]:
+        """The form, with as much room as the nearest point needs at its `rows`, and a little more; and tie-breaks."""
+        form, change = self.form, np.zeros(len(sizes.rows))
+        change[form.cones.nonneg] = (room * sizes.rows + np.maximum(-rows, 0.0))[form.cones.nonneg]
+        change[form.cones.zero] = -rows[form.cones.zero]
+        forms = [with_constants_changed(form, change)]
         if self.moves_energy:  # the form may then let energy go where a real battery would keep it
-            reward = np.append(0.0, (tie_break(model, self.sizes.columns) + self._reward_for_tight_flows())[self.free])
+            reward = tie_break(self.model, self.sizes.columns) + self._reward_for_tight_flows()
+            reward = np.append(0.0, reward[self.free])
             forms += [with_reward(forms[0], weight * sizes.rows[NUMERATOR] * reward) for weight in _TIE_BREAKS]
-        return found + [values for form in forms for values in self._best(method, form, sizes)], farkas
+        return forms
 
     def _reward_for_tight_flows(self) -> Array:
         """A curved flow is relaxed to an inequality, whose slack could pay for draws that an own variable should.
