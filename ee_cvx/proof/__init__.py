@@ -19,7 +19,8 @@ A verdict on the paper's problem assumes only the physics in `problem/`, and tha
 the last place of each sum. What a violation gains is estimated to first order. A verdict on a variant also assumes:
 
 1. `AddedRows` is a true conic form of the user's expressions: every point that they admit is admitted by the rows,
-   with the same objective. It is made by cvxpy, and read by `convex/compile/`.
+   with the same objective. It is made by cvxpy, and read by `convex/compile/`. An entry whose terms cancel to
+   rounding is taken to be zero: see `convex/additions/identities.py`.
 2. `Evaluation` holds the values of those expressions, and the sizes of their terms. It is made by
    `convex/additions/evaluate.py`, without the conic form, and both start from `convex/additions/variant.py`. The
    verifier checks that it was made at this allocation's charges, bits and energy; and, in sum, that the constraints
