@@ -1,4 +1,4 @@
-"""Vectors of affine functions, with just the arithmetic that `station.py` needs to state its constraints.
+"""Vectors of affine functions, with just the arithmetic that building the rows of a conic form needs.
 
 SciPy's sparse matrices could do the same, but take far longer over each small step, and an online run takes many.
 """

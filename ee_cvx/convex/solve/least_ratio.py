@@ -82,10 +82,8 @@ class LeastRatio(Optimiser):
         # Near the optimum each numerator that matters is q times its denominator.
         row_sizes = sizes.rows.copy()
         level = max(abs(q), SHRINK * (sizes.rows[numerators] / d).min())
-        row_sizes[NUMERATOR], row_sizes[numerators] = (
-            level * d[0],
-            np.maximum(level * d, SHRINK * sizes.rows[numerators]),
-        )
+        row_sizes[NUMERATOR] = level * d[0]
+        row_sizes[numerators] = np.maximum(level * d, SHRINK * sizes.rows[numerators])
         return form._replace(matrix=matrix), Sizes(np.append(sizes.columns, level * d[0]), row_sizes, sizes.power)
 
 

@@ -166,9 +166,11 @@ class MasterProblem:
         values = np.concatenate(weights) @ self.totals
         values[0], values[form.others] = 1.0, others * sizes.columns[form.others]
         numerator, denominator = (self.matrix @ x + self.offsets)[:2] * sizes.rows[:2]
-        *losses, _ = np.split(
-            self._raw.z[len(self._raw.z) - len(x) + self._ends[1] :], self._ends[2:] - self._ends[1]
-        )  # the last rows are the weights' signs
+        # A column's loss is the multiplier of its weight's sign, and those signs are the last rows.
+        first_weight = self._ends[1]
+        weight_count = len(x) - first_weight
+        of_signs = self._raw.z[len(self._raw.z) - weight_count :]
+        *losses, _ = np.split(of_signs, self._ends[2:] - first_weight)
         of_blocks = self._raw.z[: len(frame.offsets) - 2] / self.gain
         return MasterAnswer(
             values=values,

@@ -37,10 +37,8 @@ class Pool:
     def __init__(self, local: LocalRows) -> None:
         self.local, self.station = local, local.station
         self.epochs, subcarriers, self.users = self.station.instance.cnr.shape
-        self.group, self.is_alone = (
-            np.arange(self.epochs).repeat(subcarriers),
-            np.zeros(self.epochs * subcarriers, bool),
-        )
+        self.group = np.arange(self.epochs).repeat(subcarriers)
+        self.is_alone = np.zeros(self.epochs * subcarriers, bool)
         self.entries = Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
         self.column_group, self.is_permanent = np.zeros(0, int), np.zeros(0, bool)
         self._tags = np.random.default_rng(0).random(self.station.instance.cnr.size)  # their sum tells a set of links
