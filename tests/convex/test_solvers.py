@@ -60,6 +60,24 @@ def test_mosek_accepts_our_options():
                 assert task.getdouparam(getattr(mosek.dparam, name.removeprefix("MSK_DPAR_").lower())) == value
 
 
+@pytest.mark.parametrize("kind", ["tol", "qo_tol", "co_tol"], ids=["linear", "quadratic", "conic"])
+def test_our_tolerances_reach_mosek_for_each_kind_of_program(kind):
+    for settings, tolerance in zip(solvers.SETTINGS["MOSEK"], (1e-10, 1e-8), strict=True):
+        with mosek.Task() as task:
+            for name, value in settings["mosek_params"].items():
+                task.putnadouparam(name, value)
+            for measure in ("pfeas", "dfeas", "rel_gap"):
+                assert task.getdouparam(getattr(mosek.dparam, f"intpnt_{kind}_{measure}")) == tolerance
+
+
+def test_mosek_without_its_package_says_how_to_install_it():
+    """In a new process, as cvxpy remembers MOSEK's cones once it has imported the package."""
+    code = "import sys; sys.modules['mosek'] = None; from ee_cvx.cli import main; main(['solve', '--solver', 'MOSEK'])"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "MOSEK is not installed; run `pip install mosek`" in done.stderr
+
+
 def test_a_solver_without_the_exponential_cone_is_refused_by_that_name():
     with pytest.raises(ee.InputError, match="OSQP has no exponential cone"):
         ee.solve(case("small"), solver="osqp")

@@ -22,7 +22,9 @@ def _clarabel(tolerance: float, **others: Any) -> Settings:
 
 
 def _mosek(tolerance: float) -> Settings:
-    names = ("MSK_DPAR_INTPNT_CO_TOL_PFEAS", "MSK_DPAR_INTPNT_CO_TOL_DFEAS", "MSK_DPAR_INTPNT_CO_TOL_REL_GAP")
+    """MOSEK has separate tolerances for linear (TOL), quadratic (QO_TOL) and conic (CO_TOL) programs."""
+    kinds, measures = ("TOL", "QO_TOL", "CO_TOL"), ("PFEAS", "DFEAS", "REL_GAP")
+    names = [f"MSK_DPAR_INTPNT_{kind}_{measure}" for kind in kinds for measure in measures]
     return {"mosek_params": dict.fromkeys(names, tolerance)}
 
 
@@ -95,11 +97,11 @@ def _installed() -> list[str]:
 
 def unavailable(solver: str) -> str | None:
     """Why a solver cannot run here and what to do about it, or None if it can."""
-    if "exponential" in missing_cones(solver):
-        return f"{solver} has no exponential cone, which every rate needs; use {DEFAULT}"
-    if solver not in _installed():
+    if solver not in _installed():  # first, as cvxpy learns MOSEK's cones only by importing it
         how = f"run `pip install {solver.lower()}`" if solver in SETTINGS else "install it for cvxpy"
         return f"{solver} is not installed; {how}, or use {DEFAULT}"
+    if "exponential" in missing_cones(solver):
+        return f"{solver} has no exponential cone, which every rate needs; use {DEFAULT}"
     if solver == "MOSEK":
         import mosek
 
