@@ -11,25 +11,51 @@ from .chunks import COLUMNS
 
 PAIRED = ("efficiency", "capacity")
 _NAMES = (*COLUMNS, *(f"offline {name}" for name in PAIRED))
+_RATIOS = (("bits", "energy"), *((name, f"offline {name}") for name in PAIRED))
 _NORMAL = 1.959963984540054
 
 
-class Moments:
-    """The count, mean and scatter of rows with named columns."""
+class _Residuals:
+    """The sum of squares of e = above - ratio * below, over the rows so far and for their ratio of means.
 
-    def __init__(self, names: Sequence[str]) -> None:
+    From the scatter of the two columns it would be a difference of large squares, of which only rounding is left where
+    they are proportional. So the sums are kept of e itself, and moved whenever the ratio moves.
+    """
+
+    def __init__(self) -> None:
+        self.ratio = 0.0
+        self.squares, self.times_below, self.below_squares = 0.0, 0.0, 0.0  # the sums of e^2, e * below and below^2
+
+    def add(self, above: Array, below: Array, ratio: float) -> None:
+        """`ratio` has the new rows in it. Each earlier e becomes e - shift * below."""
+        shift, residuals = ratio - self.ratio, above - ratio * below
+        self.squares += shift**2 * self.below_squares - 2 * shift * self.times_below + (residuals**2).sum()
+        self.times_below += (residuals * below).sum() - shift * self.below_squares
+        self.below_squares += (below**2).sum()
+        self.ratio = ratio
+
+
+class Moments:
+    """The count, mean and scatter of rows with named columns. `ratios` are the pairs of names that `ratio` takes."""
+
+    def __init__(self, names: Sequence[str], ratios: Sequence[tuple[str, str]] = ()) -> None:
         self.names, self.runs = names, 0
-        self.total, self.scatter = np.zeros(len(names)), np.zeros((len(names), len(names)))
+        self.total, self.scatter = np.zeros(len(names)), np.zeros(len(names))
+        self.residuals = {pair: _Residuals() for pair in ratios}
 
     def add(self, rows: Array) -> None:
         """The pairwise update of Chan, Golub and LeVeque, which subtracts no large squares."""
-        if len(rows):
-            centred = rows - rows.mean(axis=0)
-            self.scatter += (centred[:, :, None] * centred[:, None, :]).sum(axis=0)
-            if self.runs:
-                shift = rows.mean(axis=0) - self.total / self.runs
-                self.scatter += np.outer(shift, shift) * (self.runs * len(rows) / (self.runs + len(rows)))
-            self.runs, self.total = self.runs + len(rows), self.total + rows.sum(axis=0)
+        if not len(rows):
+            return
+        self.scatter += ((rows - rows.mean(axis=0)) ** 2).sum(axis=0)
+        if self.runs:
+            shift = rows.mean(axis=0) - self.total / self.runs
+            self.scatter += shift**2 * (self.runs * len(rows) / (self.runs + len(rows)))
+        self.runs, self.total = self.runs + len(rows), self.total + rows.sum(axis=0)
+        column = dict(zip(self.names, rows.T, strict=True))
+        for (above, below), residuals in self.residuals.items():
+            ratio = self.sum(above) / self.sum(below) if self.sum(below) > 0 else 0.0
+            residuals.add(column[above], column[below], ratio)
 
     def _half_width(self, scatter: float) -> float:
         if self.runs < 2:
@@ -44,22 +70,21 @@ class Moments:
     def mean(self, name: str) -> tuple[float, float]:
         """With the half-width of Student's interval."""
         n = self.names.index(name)
-        return self.sum(name) / self.runs if self.runs else math.nan, self._half_width(self.scatter[n, n])
+        return self.sum(name) / self.runs if self.runs else math.nan, self._half_width(self.scatter[n])
 
     def ratio(self, above: str, below: str) -> tuple[float, float]:
         """Of two means, with the delta method's interval."""
-        a, b, s = self.names.index(above), self.names.index(below), self.scatter
-        if not self.total[b] > 0:
+        if not self.sum(below) > 0:
             return (0.0 if below == "energy" else math.nan), math.nan
-        ratio = float(self.total[a] / self.total[b])
-        return ratio, self._half_width(s[a, a] - 2 * ratio * s[a, b] + ratio**2 * s[b, b]) * self.runs / self.total[b]
+        residuals = self.residuals[above, below]
+        return residuals.ratio, self._half_width(residuals.squares) * self.runs / self.sum(below)
 
 
 class Tally:
     """One scheme at one point of the grid."""
 
     def __init__(self) -> None:
-        self.every = Moments(_NAMES)  # all of its runs, each beside the offline PAIRED of the same draw
+        self.every = Moments(_NAMES, _RATIOS)  # all of its runs, each beside the offline PAIRED of the same draw
         self.counted = Moments(("objective",))  # the runs that the mean objective is over
         self.own_objective = False  # whether that is anything but the efficiency
 

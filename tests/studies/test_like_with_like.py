@@ -15,6 +15,8 @@ from scipy import stats
 import ee_cvx as ee
 from ee_cvx.storage import npzfile
 from ee_cvx.studies import resume, store
+from ee_cvx.studies.chunks import COLUMNS
+from ee_cvx.studies.summary import Tally
 
 POLICIES = ["paper", "lookahead", "greedy", "fraction", "lyapunov", "mpc"]
 STORED = ROOT / "tests" / "stored"
@@ -133,6 +135,23 @@ def test_every_column_equals_that_from_single_runs(seed, policy, grid_cap, weigh
     assert table.same_draws.tolist() == [not fewer] * 2
     assert ("had an outage" in warned) == (online.outage > 1e-9).any()
     assert not table.share_of_offline[policy] > 1 + 1e-8
+
+
+@pytest.mark.parametrize("chunks", [1, 2, 7])
+@pytest.mark.parametrize("spread", [0, 1e-9, 0.3])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_interval_of_a_ratio_is_exact_however_little_the_runs_own_ratios_differ(seed, spread, chunks):
+    rng = np.random.default_rng(seed)
+    rows = np.zeros((14, len(COLUMNS) + 2))
+    energy = np.append([0, 0], rng.uniform(1, 9, 12))  # the first chunk may have no ratio at all
+    bits = 3.7e6 * energy * (1 + spread * rng.uniform(-1, 1, 14))
+    rows[:, COLUMNS.index("bits")], rows[:, COLUMNS.index("energy")] = bits, energy
+    tally = Tally()
+    for chunk in np.split(rows, chunks):
+        tally.add(chunk)
+    value, half_width = ratio(bits, energy, 0.0)
+    assert tally.columns()["ratio_of_means"] == pytest.approx(value, rel=1e-14)
+    assert tally.columns()["ratio_of_means_ci"] == pytest.approx(half_width, rel=1e-12, abs=1e-14 * value)
 
 
 def test_an_objective_and_its_interval_are_over_the_runs_that_met_every_requirement():
