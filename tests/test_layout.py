@@ -9,7 +9,7 @@ import sys
 from helpers import ROOT
 
 ROWS = [
-    {"problem", "release"},
+    {"problem", "release", "parcels"},
     {"proof"},
     {"result"},
     {"dinkelbach", "scenario"},

@@ -114,6 +114,8 @@ def _beside_optimum(figure: Figure, run: Run, scale: float) -> None:
         axes[0, 1].set_title(f"offline: {show(optimum.efficiency, 'bit/J')} ({optimum.status})")
     if run._variants:  # a variant that fits only one epoch is left out offline, so say which problem this is
         problem = f"with {', '.join(optimum.additions)}" if optimum.additions else "with no added terms or rate law"
+        if optimum.status == "failed" and not optimum.attempts:  # no problem was posed at all
+            problem = optimum.message
         axes[0, 1].set_title(f"{axes[0, 1].get_title()}\n{literal(textwrap.fill(problem, _LINE))}")
     _label(axes[:, 0], axes[1, int(optimum.allocation is not None)])
 

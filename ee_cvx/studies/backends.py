@@ -10,9 +10,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from .. import parcels
 from ..problem.errors import InputError
 from ..release import release
-from . import parcels
 from .workers import process_pool
 
 _CONNECT_SECONDS, _POLL_SECONDS = 5, 3
@@ -52,7 +52,7 @@ def _on_cluster(client: Any, address: str) -> Backend:
             found = "no ee_cvx, or an older one"
         if found != wanted:
             return f"has {found}, where this machine has ee_cvx {wanted}; install the same on every worker"
-        parcels = importlib.import_module("ee_cvx.studies.parcels")
+        parcels = importlib.import_module("ee_cvx.parcels")
         with parcels.ONE_AT_A_TIME:
             try:
                 job = parcels.unpack(payload)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from loky import ProcessPoolExecutor
 
+from .. import parcels
 from ..convex.catalogue import Ready
 from ..online.policies.dp import DynamicProgram
-from . import parcels
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

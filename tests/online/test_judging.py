@@ -1,6 +1,10 @@
 """A run is judged by what the simulator did, stretch by stretch."""
 
 import dataclasses
+import pickle
+import sys
+import threading
+import types
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +13,7 @@ from helpers import changed, plain
 
 import ee_cvx as ee
 from ee_cvx import variants as ready
+from ee_cvx.online.run import offline_bound
 from ee_cvx.online.simulator import run_policy
 
 FULL, WEAK = np.log2(201), np.log2(51)  # bit/s at 2 W, and at 0.5 W
@@ -206,3 +211,91 @@ def test_rounding_dust_is_no_violation():
 def test_a_battery_that_ends_early_by_dust_is_no_violation(short, count):
     instance = changed(plain([1], [0]), initial_energy=12 * (1 - short))
     assert len(run_policy(instance, flat_out, "flat out", [no_grid]).violations) == count
+
+
+SHORT = ee.Scenario(users=2, subcarriers=4, horizon=0.4).draw(1)
+
+
+def through_pickle(run):
+    return pickle.loads(pickle.dumps(run))
+
+
+def with_own_variable():
+    peak, price = cp.Variable(nonneg=True), cp.Parameter(nonneg=True, value=0.5)
+
+    def charged(model):
+        model.add_constraint("peak", model.grid_draw <= peak)
+        model.add_to_denominator("charge", price * peak)
+
+    return charged
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: lambda model: model.add_to_denominator("fee", 2.0),
+        lambda: lambda model: model.set_rate(lambda watts: np.log1p(model.instance.cnr * watts)),
+        with_own_variable,
+        lambda: ready.extra_load(3),
+    ],
+    ids=["lambda", "rate law", "own variable", "ready"],
+)
+def test_a_pickled_run_gives_the_same_figures(make):
+    run = ee.simulate(SHORT, variants=[make()])
+    copied = through_pickle(through_pickle(run))
+    assert (copied.efficiency, copied.objective, copied.violations) == (run.efficiency, run.objective, run.violations)
+    assert copied.epochs.equals(run.epochs)
+    optimum, again = offline_bound(run), offline_bound(copied)
+    assert (again.status, again.additions) == ("optimal", optimum.additions)
+    assert again.objective == pytest.approx(optimum.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("obstacle", ["holds a lock", "its module is gone"])
+def test_a_run_whose_variant_is_lost_in_pickling_keeps_its_score_and_is_not_compared_offline(obstacle, monkeypatch):
+    module = types.ModuleType("passing_by")
+    source = "def capped(m): m.add_to_denominator('fee', 2.0); m.add_constraint('cap', m.power <= 1)"
+    exec(source, vars(module))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    lock = threading.Lock()
+    run = judged((lambda model: lock and module.capped(model)) if obstacle == "holds a lock" else module.capped)
+    pickled = pickle.dumps(run)
+    objective, violations = run.objective, run.violations
+    del sys.modules[module.__name__]
+    copied = pickle.loads(pickled)
+    assert copied.objective == objective < run.efficiency
+    assert copied.violations == violations != ()
+    titles = [panel.get_title() for panel in ee.plot(copied).axes]
+    assert "variants were lost" in " ".join(titles[1].split())
+    assert "bit/J" not in titles[1]
+    with pytest.raises(ee.InputError, match="variants were lost"):
+        _ = dataclasses.replace(copied).objective
+
+
+def test_runs_that_their_own_variant_holds_can_be_pickled():
+    class Experiment:
+        def fee(self, model):
+            model.add_to_denominator("fee", 2.0)
+
+    experiment = Experiment()
+    experiment.runs = [judged(experiment.fee) for _ in range(3)]
+    for run, copied in zip(experiment.runs, through_pickle(experiment.runs), strict=True):
+        assert (copied.objective, offline_bound(copied).additions) == (run.objective, ("fee",))
+
+
+def test_a_run_that_cannot_be_judged_can_be_pickled():
+    def one_epoch_only(model):
+        model.add_constraint("cap", cp.reshape(model.transmit_power, (), order="C") <= 0.1)
+
+    run = ee.simulate(SHORT, variants=[one_epoch_only])
+    copied = through_pickle(run)
+    assert copied.efficiency == run.efficiency
+    with pytest.raises(ValueError, match="reshape"):
+        _ = copied.objective
+
+
+def test_other_results_can_be_pickled():
+    variants = [lambda model: model.add_constraint("cap", model.transmit_power <= 0.1)]
+    solution = ee.solve(SHORT, variants=variants)
+    report, schedule = ee.check(SHORT, solution, variants=variants), ee.solve_binary(SHORT, variants=variants)
+    for result in (solution, report, schedule, ee.crosscheck(SHORT, variants=variants), ee.simulate(SHORT)):
+        assert repr(through_pickle(result)) == repr(result)

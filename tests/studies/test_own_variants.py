@@ -11,7 +11,7 @@ from cvxpy.lin_ops import lin_utils
 from distributed import LocalCluster
 
 import ee_cvx as ee
-from ee_cvx.studies import parcels
+from ee_cvx import parcels
 
 SCENARIO = ee.Scenario(users=3, subcarriers=4, horizon=0.4, harvest_rate=12)
 

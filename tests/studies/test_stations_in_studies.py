@@ -11,7 +11,8 @@ import pytest
 from helpers import ROOT
 
 import ee_cvx as ee
-from ee_cvx.studies import backends, parcels
+from ee_cvx import parcels
+from ee_cvx.studies import backends
 from ee_cvx.studies.stations import draw
 from ee_cvx.studies.study import points, read_study, scenario_at
 
