@@ -69,10 +69,14 @@ def _read(table: Table, stated: Stated) -> pd.DataFrame:
     joules = unit.scale * (durations if unit.is_power else 1.0)
     if cumulative is None and not unit.is_power:
         check_for_total(table, column, values, steps)
+    is_number = ~np.isnan(values)
     if unit.per_area and not cumulative:
-        values = within_sunlight(table, column, values, joules / (durations + np.append(missing, 0.0)), gaps != "error")
+        watts = joules / (durations + np.append(missing, 0.0))
+        values = within_sunlight(table, column, values, watts, gaps != "error", stated.unit)
     if len(empty := np.flatnonzero(np.isnan(values))):
         cause = f"holds {cell!r}, no reading in {unit.written}" if (cell := table.rows[empty[0]].cell(column)) else ""
+        if is_number[empty[0]] and stated.unit is None:  # so it was too bright
+            cause += " (if the light is concentrated, state unit=)"
         _report(table, empty, f"the cell in column {header!r} {cause or 'is empty'}", gaps)
         held = pd.Series(values).ffill() if gaps == "hold" or cumulative else pd.Series(values)
         values = (held.bfill() if cumulative else held).fillna(0.0).to_numpy()

@@ -30,14 +30,22 @@ def without_marks(table: Table, values: Array, may_be_real: bool) -> Array:
     return np.where((high & (not may_be_real)) | np.isin(-values.round(3), np.round(_NEGATIVE, 3)), np.nan, values)
 
 
-def within_sunlight(table: Table, column: int, values: Array, watts: Array, may_fill: bool) -> Array:
-    """NaN for a large number that no sun gives; a small one is more likely in another unit. `watts` are of a 1."""
+def within_sunlight(
+    table: Table, column: int, values: Array, watts: Array, may_fill: bool, stated_unit: str | None
+) -> Array:
+    """NaN for a large number that no sun gives; a small one is more likely in another unit. `watts` are of a 1.
+
+    With a stated unit the light may be concentrated. Then only a few spikes far above all the rest may be filled.
+    """
     said = name_of(" ".join(labels_of(table, column)))
     bright = (values * watts > _BRIGHTEST) & (re.search("wind|wpd|wave|concentr", said) is None)
     stands_out = may_fill & (values > 3 * np.nanmax(values[~bright], initial=0.0))
     marks = bright & (values > _BRIGHTEST) & (stands_out | bool(_SUNLIGHT.search(said)))
-    if len(doubtful := np.flatnonzero(bright & ~marks)):
-        warn(f"{table.lines(doubtful)}: this is brighter than any sunlight; if the unit is wrong, state unit=")
+    if stated_unit is not None:
+        marks &= stands_out[bright].all() and bright.sum() <= (values[~bright] > 0).sum()
+    if len(kept := np.flatnonzero(bright & ~marks)):
+        ending = f", but is read in {stated_unit}, as asked" if stated_unit else "; if the unit is wrong, state unit="
+        warn(f"{table.lines(kept)}: this is brighter than any sunlight{ending}")
     return np.where(marks, np.nan, values)
 
 

@@ -297,3 +297,26 @@ def test_an_empty_frame_is_refused(source):
 def test_one_row_and_a_footer_are_refused():
     with pytest.raises(ee.InputError, match="line 2: cannot read"):
         totals(pd.Series([1, 1], ["2025-06-21 10:00", "Total"]), unit="W")
+
+
+def lit(readings):
+    return "time,irradiance (W/m2)\n" + "".join(f"2024-06-21 {8 + n:02}:00,{x}\n" for n, x in enumerate(readings))
+
+
+@pytest.mark.parametrize("gaps", ["error", "zero", "hold"])
+@pytest.mark.parametrize("readings", [[900, 2400, 4500, 6300, 7800], [0, 200, 50000, 80000, 0]])
+def test_concentrated_light_is_read_where_its_unit_is_stated(saved, readings, gaps):
+    with pytest.warns(UserWarning, match="brighter than any sunlight, but is read in W/m2"):
+        trace = ee.read_harvest(saved(lit(readings)), unit="W/m2", area=1, gaps=gaps)
+    assert (trace.energy / 3600).tolist() == readings
+
+
+def test_the_refusal_of_concentrated_light_says_how_to_read_it(saved):
+    with pytest.raises(ee.InputError, match=r"'4500', no reading.*state unit="):
+        ee.read_harvest(saved(lit([900, 2400, 4500])), area=1)
+
+
+def test_a_spike_in_sunlight_is_filled_on_request_although_the_unit_is_stated(saved):
+    with pytest.warns(UserWarning, match="it was filled"):
+        trace = ee.read_harvest(saved(lit([300, 700, 8888, 900])), unit="W/m2", area=1, gaps="hold")
+    assert (trace.energy / 3600).tolist() == [300, 700, 700, 900]
