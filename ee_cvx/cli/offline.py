@@ -207,8 +207,10 @@ def check(
     report = answers.check(problem, stored, tolerance=tolerance, variants=variants)
     optimum = report.optimum
     is_other = _is_of_another_problem(stored, optimum)
-    # A solution alone asks whether it solves its own problem. After an instance, it is just an allocation for that one.
-    passed = report.optimal and not (is_other and allocation is None)
+    # The exit status is the allocation's verdict on the problem that the flags give. But a solution with a rate law or
+    # with stations, if it is given alone, must also be of that problem.
+    has_law_or_stations = isinstance(stored, Solution) and (stored.law_rates is not None or bool(stored.stations))
+    passed = report.optimal and not (is_other and has_law_or_stations and allocation is None)
     if json:
         changed = {"optimal": passed, "optimum": output.solution_fields(optimum), "other_problem": is_other}
         output.emit(vars(report) | changed)

@@ -74,3 +74,19 @@ def test_check_proves_a_saved_infeasible_solution_again(cli):
     outcome = cli("check", "s.json")
     assert (outcome.code, "C5" in outcome.out) == (1, True)
     assert cli("check", "s.json", "--json").json["optimum"]["status"] == "infeasible"
+
+
+def test_check_exits_0_for_a_slack_variant_and_names_the_problem_that_it_proved(cli):
+    ee.save(ee.solve(case("small"), variants=[ee.variants.grid_budget(1000)]), "s.json")
+    outcome, fields = cli("check", "s.json"), cli("check", "s.json", "--json")
+    assert (outcome.code, fields.code) == (0, 0)
+    assert "NOT checked" in outcome.out
+    assert "the plain problem" in outcome.out
+    assert [fields.json[name] for name in ("optimal", "other_problem")] == [True, True]
+    assert fields.json["optimum"]["additions"] == []
+
+
+def test_check_exits_1_for_a_binding_variant_that_it_was_not_given(cli):
+    ee.save(ee.solve(case("small"), variants=[ee.variants.power_mask(0.005)]), "s.json")
+    outcome = cli("check", "s.json", "--json")
+    assert (outcome.code, outcome.json["optimal"], outcome.json["other_problem"]) == (1, False, True)
