@@ -21,7 +21,17 @@ def require_variants(variants: Variants) -> None:
         raise InputError(f"variants must be a list of functions of a model, got {brief(variants)}")
 
 
-def choose_method(method: str, solver: str | None, variants: Variants, instance: Instances | None = None) -> str:
+def choose_method(
+    method: str,
+    solver: str | None,
+    variants: Variants,
+    instance: Instances | None = None,
+    *,
+    bundles: bool | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> str:
+    options = {"solver": solver, "bundles": bundles, "settings": settings}
+    for_cvxpy = [f"{name} {brief(value)}" for name, value in options.items() if value is not None]
     require_variants(variants)
     method = choose("method", method, METHODS)
     if isinstance(instance, Mapping):
@@ -29,13 +39,13 @@ def choose_method(method: str, solver: str | None, variants: Variants, instance:
             raise InputError('the "lagrangian" method takes one station, not a dict of them. Use "cvxpy" or "auto"')
         return "cvxpy"
     if method == "auto":
-        return "cvxpy" if variants or solver is not None else "lagrangian"
+        return "cvxpy" if variants or for_cvxpy else "lagrangian"
     if method == "lagrangian" and variants:
         raise InputError(
             'the "lagrangian" method declines: variants are written in cvxpy. Use method "cvxpy" or "auto"'
         )
-    if method == "lagrangian" and solver is not None:
-        raise InputError(f'solver {solver!r} is for method "cvxpy"; method "lagrangian" uses none')
+    if method == "lagrangian" and for_cvxpy:
+        raise InputError(f'{for_cvxpy[0]} is for method "cvxpy"; method "lagrangian" uses none')
     return method
 
 
@@ -46,22 +56,27 @@ def solve(
     *,
     variants: Variants = (),
     progress: Progress | None = None,
+    bundles: bool | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Solution:
     """The most efficient time-shared allocation, with its proof.
 
     instance: one, or a dict of several stations by name, which are then one problem.
-    method: "lagrangian" (the fast path), "cvxpy", or "auto": the fast path unless there are variants or a solver.
+    method: "lagrangian" (the fast path), "cvxpy", or "auto": the fast path unless there are variants, or any of
+        `solver`, `bundles` and `settings` is given.
     solver: "CLARABEL" (the default), or any other solver installed for cvxpy that has the exponential cone.
     variants: functions that add to the `OfflineModel`, such as those of `ee.variants`.
     progress: called with each step of Dinkelbach's loop.
+    bundles: True for column generation, False for one cone a link, as in `OfflineModel.solve`.
+    settings: the solver's options by name, which go to it in place of ours.
     """
     require_instances(instance)
-    if choose_method(method, solver, variants, instance) == "lagrangian":
+    if choose_method(method, solver, variants, instance, bundles=bundles, settings=settings) == "lagrangian":
         from .lagrangian import offline
 
         assert isinstance(instance, Instance)
         return offline.solve(instance, progress)
-    return model_of(instance, variants).solve(solver, progress=progress)
+    return model_of(instance, variants).solve(solver, settings=settings, progress=progress, bundles=bundles)
 
 
 def model_of(instance: Instances, variants: Variants) -> "OfflineModel":

@@ -1,5 +1,7 @@
 """The commands solve, check and draw."""
 
+import contextlib
+import sys
 import warnings
 from pathlib import Path
 from typing import Annotated, NoReturn, TypeGuard
@@ -23,17 +25,20 @@ from ..verify.problem import Problem
 from . import output
 from .options import (
     PICTURES,
+    Bundles,
     Csv,
     File,
     Json,
     Method,
     Plot,
+    Setting,
     Setup,
     Solver,
     check_outputs,
     holds,
     load_instances,
     one_station,
+    read_settings,
     same_file,
     with_setup,
 )
@@ -112,6 +117,8 @@ def solve(
     file: File = None,
     method: Method = "auto",
     solver: Solver = None,
+    bundles: Bundles = None,
+    setting: Setting = None,
     out: Annotated[Path | None, typer.Option("--out", "-o", help="Save the solution as .json, .npz or .mat.")] = None,
     binary: Annotated[Path | None, typer.Option(help="Also round the shares to 0 or 1, and save that here.")] = None,
     csv: Csv = None,
@@ -125,9 +132,12 @@ def solve(
     instance = setup.instances(file)
     if binary is not None:
         one_station(instance, file, "--binary")
-    method = methods.choose_method(method, solver, variants, instance)
-    problem = Problem(instance, variants, method, solver, output.iteration if method == "cvxpy" else None)
-    solution = problem.optimum
+    settings = read_settings(setting)
+    method = methods.choose_method(method, solver, variants, instance, bundles=bundles, settings=settings)
+    progress = output.iteration if method == "cvxpy" else None
+    with contextlib.redirect_stdout(sys.stderr):  # a setting may make the solver print
+        problem = Problem(instance, variants, method, solver, progress, bundles=bundles, settings=settings)
+        solution = problem.optimum
     if out is not None:
         save(solution, out)
     if csv is not None and solution.allocation is not None:
@@ -135,7 +145,8 @@ def solve(
     output.draw_schedule(solution, plot)
     fields, schedule = output.solution_fields(solution), None
     if binary is not None:
-        schedule = rounded(problem)
+        with contextlib.redirect_stdout(sys.stderr):
+            schedule = rounded(problem)
         fields["binary"] = {name: getattr(schedule, name) for name in ("feasible", "efficiency", "objective", "loss")}
         if schedule.allocation is not None:
             save(schedule.allocation, binary)

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import importlib
 import inspect
+import json
 import os
 import sys
 import traceback
@@ -14,7 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..problem.errors import InputError
+from ..problem.errors import InputError, brief
 from ..problem.fields import rules
 from ..problem.instance import Instance
 from ..problem.stations import Instances
@@ -29,6 +30,21 @@ File = Annotated[Path | None, typer.Argument(help="An instance file. Without one
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON alone on stdout.")]
 Method = Annotated[str, typer.Option(help="auto, lagrangian or cvxpy.")]
 Solver = Annotated[str | None, typer.Option(help="CLARABEL (the default), SCS, ECOS or MOSEK.")]
+Bundles = Annotated[
+    bool | None,
+    typer.Option(
+        "--bundles/--no-bundles",
+        help="Through cvxpy: column generation, or one cone a link. By default the size decides.",
+        show_default=False,
+    ),
+]
+Setting = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE",
+        help="Through cvxpy: an option of the solver, in place of all of ours. VALUE is JSON or text. Repeatable.",
+    ),
+]
 Plot = Annotated[Path | None, typer.Option(help="Draw it into this .png, .pdf or .svg file.")]
 Csv = Annotated[Path | None, typer.Option(help="Write a row an epoch into this .csv file.")]
 MeanEpoch = Annotated[str | None, typer.Option(help="Seconds for which policy paper plans; by default the mean.")]
@@ -37,6 +53,20 @@ PICTURES = (".png", ".pdf", ".svg")
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def read_settings(pairs: list[str] | None) -> dict[str, Any] | None:
+    """Those of --setting, or None without any. As with other flags, the last of one name counts."""
+    settings = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not name or not equals:
+            raise InputError(f"--setting must be NAME=VALUE, such as max_iter=500, got {brief(pair)}")
+        try:
+            settings[name] = json.loads(text, parse_constant=str)  # NaN and Infinity are not JSON
+        except (ValueError, RecursionError):
+            settings[name] = text
+    return settings or None
 
 
 @dataclasses.dataclass(frozen=True)

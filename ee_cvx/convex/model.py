@@ -100,7 +100,7 @@ class OfflineModel(StationModel):
         self,
         solver: str | None = None,
         *,
-        settings: dict[str, Any] | None = None,
+        settings: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
         bundles: bool | None = None,
     ) -> Solution:
@@ -113,18 +113,29 @@ class OfflineModel(StationModel):
             subcarrier is a bundle of its own.
         """
         solver = usable(solver)
-        if settings is not None:
-            require_settings(solver, settings)
-        if not isinstance(bundles, bool | None):
-            raise InputError(f"bundles must be True, False or None, got {brief(bundles)}")
-        if bundles is False:
-            self._require_few_links()
+        settings = checked_options(self, solver, settings, bundles)
         pipeline = pipeline_of(self, solver)
         answer = pipeline.solve(solver, settings, progress, bundles)
         pipeline.publish(answer.evaluated)
         pipeline.publish_duals(answer)
         self._latest = None if answer.program is None else (self._additions.changes, answer.program)
         return answer.solution
+
+
+def checked_options(
+    model: OfflineModel, solver: str | None, settings: Mapping[str, Any] | None, bundles: bool | None
+) -> dict[str, Any] | None:
+    """Refuse what the model cannot be solved with, for every route to a solve. Returns the settings as a dict."""
+    if settings is not None:
+        if not isinstance(settings, Mapping) or not all(isinstance(name, str) for name in settings):
+            raise InputError(f"settings must be a dict of the solver's options by name, got {brief(settings)}")
+        settings = dict(settings)
+        require_settings(usable(solver), settings)
+    if not isinstance(bundles, bool | None):
+        raise InputError(f"bundles must be True, False or None, got {brief(bundles)}")
+    if bundles is False:
+        model._require_few_links()
+    return settings
 
 
 def additions_of(model: OfflineModel) -> Additions:

@@ -187,9 +187,8 @@ def _with_shares_fixed(problem: Problem, share: Array) -> tuple[Solution, list[A
     instance = problem.instance
     if problem.variant is None or problem.pipeline is None:
         # The paper's problem sees the gains only in its rates, so it is enough to zero those of all other users.
-        return solve(
-            dataclasses.replace(instance, cnr=instance.cnr * share), problem.optimum.method, problem.solver
-        ), None
+        masked, method = dataclasses.replace(instance, cnr=instance.cnr * share), problem.optimum.method
+        return solve(masked, method, problem.solver, bundles=problem.bundles, settings=problem.settings), None
     fixed = problem.pipeline.with_shares(share)
-    answer = fixed.solve(problem.solver)
+    answer = fixed.solve(problem.solver, problem.settings, bundles=problem.bundles)
     return answer.solution, answer.evaluated and fixed.own_values(answer.evaluated)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..dinkelbach import Progress
 from ..methods import Variants, choose_method, model_of
@@ -50,22 +50,29 @@ class Problem:
         method: str = "auto",
         solver: str | None = None,
         progress: Progress | None = None,
+        *,
+        bundles: bool | None = None,
+        settings: Mapping[str, Any] | None = None,
     ) -> None:
-        self.solver, self.progress = solver, progress
+        self.solver, self.progress, self.bundles = solver, progress, bundles
+        self.settings: dict[str, Any] | None = None
         self.pipeline: Pipeline | None = None
         self.variant: Variant | None = None
         self._held: list[Array] | None = None
-        if choose_method(method, solver, variants, instance) == "lagrangian":
+        if choose_method(method, solver, variants, instance, bundles=bundles, settings=settings) == "lagrangian":
             assert not isinstance(instance, Mapping)
             self.stations: tuple[Station, ...] = placed([(None, instance, None)])
             return
-        from ..convex.model import pipeline_of
+        from ..convex.model import checked_options, pipeline_of
 
-        pipeline = pipeline_of(model_of(instance, variants), solver)
+        model = model_of(instance, variants)
+        self.settings = checked_options(model, solver, settings, bundles)
+        pipeline = pipeline_of(model, solver)
         self.stations = pipeline.variant.stations
         if not pipeline.variant.is_plain:
             self.variant, self._held = pipeline.variant, pipeline.own_values()
-        if self.variant is not None or method != "auto" or solver is not None:
+        asks_for_cvxpy = choose_method(method, solver, (), bundles=bundles, settings=settings) == "cvxpy"
+        if self.variant is not None or asks_for_cvxpy:
             self.pipeline = pipeline
 
     @property
@@ -78,7 +85,7 @@ class Problem:
             from ..lagrangian.offline import solve_with_certificate
 
             return *solve_with_certificate(self.instance, self.progress), None
-        answer = self.pipeline.solve(self.solver, progress=self.progress)
+        answer = self.pipeline.solve(self.solver, self.settings, self.progress, self.bundles)
         self.pipeline.publish(answer.evaluated)
         self.pipeline.publish_duals(answer)
         return answer.solution, answer.certificate, answer.evaluated

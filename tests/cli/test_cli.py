@@ -26,6 +26,32 @@ def test_json_is_alone_on_stdout_and_progress_on_stderr(cli):
     assert "q =" in outcome.err
 
 
+@pytest.mark.parametrize("form", ["--bundles", "--no-bundles"])
+def test_bundles_choose_cvxpy(cli, form):
+    outcome = cli("solve", *SMALL, form, "--json")
+    assert (outcome.code, outcome.json["method"]) == (0, "cvxpy")
+    refused = cli("solve", *SMALL, form, "--method", "lagrangian")
+    assert (refused.code, f"bundles {form == '--bundles'} is for" in refused.err) == (2, True)
+
+
+def test_settings_are_json_or_text_and_a_verbose_solver_stays_out_of_stdout(cli):
+    pairs = ("max_iter=300", "tol_feas=1e-10", "direct_solve_method=qdldl", "verbose=true")
+    flags = [word for pair in pairs for word in ("--setting", pair)]
+    outcome = cli("solve", *SMALL, *flags, "--json", "-o", "s.mat", "--binary", "b.json")
+    expected = {"max_iter": 300, "tol_feas": 1e-10, "direct_solve_method": "qdldl", "verbose": True}
+    assert (outcome.code, outcome.json["attempts"][0]["settings"]) == (0, expected)
+    assert ee.load("s.mat").attempts[0].settings == expected
+
+
+@pytest.mark.parametrize(
+    ("pair", "cause"),
+    [("max_iter", "NAME=VALUE"), ("=5", "NAME=VALUE"), ("guess=5", "guess"), ("max_iter=2*50", "'2*50'")],
+)
+def test_a_bad_setting_exits_2(cli, pair, cause):
+    outcome = cli("solve", *SMALL, "--setting", pair)
+    assert (outcome.code, outcome.out, cause in outcome.err) == (2, "", True)
+
+
 def test_system_flags_change_a_files_system(cli):
     outcome = cli("solve", CASES / "small.json", "--min-rate", "44 Mbit/s", "--json")
     assert outcome.json["efficiency"] == pytest.approx(float(EXPECTED["rate-floor"]["lower"]), rel=1e-8)

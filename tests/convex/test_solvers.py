@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import types
 
 import cvxpy as cp
 import ecos
@@ -12,6 +13,8 @@ from helpers import EXPECTED, case, plain
 
 import ee_cvx as ee
 from ee_cvx.convex.solve import solvers
+from ee_cvx.convex.solve.attempts import Attempts
+from ee_cvx.verify.problem import Problem
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "SCS", "ECOS"])
@@ -102,6 +105,55 @@ def test_a_cone_that_the_solver_lacks_is_named_at_the_first_attempt():
 def test_a_refused_setting_has_the_solvers_reason(solver, settings, reason):
     with pytest.raises(ee.InputError, match=f"does not accept settings .*: .*{reason}"):
         ee.OfflineModel(plain([1], [0])).solve(solver, settings=settings)
+
+
+ROUTES = {
+    "solve": ee.solve,
+    "model": lambda instance, **options: ee.OfflineModel(instance).solve(**options),
+    "problem": lambda instance, **options: Problem(instance, **options).optimum,
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("settings", [{}, types.MappingProxyType({"max_iter": 300})])
+def test_settings_choose_cvxpy_and_replace_ours(route, settings):
+    solution = ROUTES[route](plain([1], [0]), settings=settings)
+    assert (solution.status, solution.method, solution.attempts[0].settings) == ("optimal", "cvxpy", dict(settings))
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("bundles", [True, False])
+def test_bundles_choose_cvxpy_and_its_form(route, bundles, monkeypatch):
+    asked, honest = [], Attempts.solve
+
+    def noting(self, settings, bundles):
+        asked.append(bundles)
+        return honest(self, settings, bundles)
+
+    monkeypatch.setattr(Attempts, "solve", noting)
+    solution = ROUTES[route](case("small"), bundles=bundles)
+    assert (solution.status, solution.method, asked) == ("optimal", "cvxpy", [bundles])
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"bundles": "yes"}, "bundles must be True, False or None"),
+        ({"settings": [("max_iter", 5)]}, "settings must be a dict"),
+        ({"settings": {1: 5}}, "settings must be a dict"),
+        ({"settings": {"guess": 5}}, "does not accept settings"),
+    ],
+)
+def test_every_route_refuses_bad_options_alike(route, options, reason):
+    with pytest.raises(ee.InputError, match=reason):
+        ROUTES[route](plain([1], [0]), **options)
+
+
+@pytest.mark.parametrize(("name", "value"), [("bundles", False), ("settings", {}), ("solver", "SCS")])
+def test_the_fast_path_refuses_the_options_of_cvxpy(name, value):
+    with pytest.raises(ee.InputError, match=f'{name} .* is for method "cvxpy"'):
+        ee.solve(plain([1], [0]), "lagrangian", **{name: value})
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
