@@ -9,7 +9,8 @@ the constraints of docs/model.md. Read the files in the order of the derivation:
 2. One epoch at every price: `curves` builds a table, `knots` reads it, and `waterfill` offers it to the rest.
 3. The two sources: `demand` (battery or grid), then `battery_price` and `spans` (the battery's price in every epoch).
 4. The whole horizon for one q: `schedule`.
-5. The rate floors: `rates`, which searches for their multipliers with `floor` or `bundle_method`.
+5. The rate floors: `rates`, which searches for their multipliers with `floor` or `bundle_method`. Then `finish`
+   makes the bundle method's answer exact, with the Newton steps of `interior_point`.
 6. The loop over q: `offline`, and `epoch` for the online policies' problem of one epoch.
 
 A first reading can skip `intervals` (step 2 with channel error), `overtaking` (root finders for `envelope`) and

@@ -69,6 +69,17 @@ def solve_with_certificate(
     if instance.cnr.size > _LARGE:
         _keep_freed_memory()
     floors = Floors(scheduler := Scheduler(instance))
+    solved = _search(floors, progress, max_iterations)
+    solution = solved.solution
+    # A loop that is cut short is not meant to be optimal, only feasible.
+    falls_short = solution.status == "inaccurate" and (solution.violations or max_iterations >= TO_CONVERGENCE)
+    if falls_short or solution.status == "failed":  # the finish must never cost a proof that the plain mix would get
+        return _search(Floors(scheduler, finishes=False), None, max_iterations)
+    return solved
+
+
+def _search(floors: Floors, progress: Progress | None, max_iterations: int) -> Solved:
+    instance = floors.scheduler.instance
     by_steps = floors.alike or max_iterations < TO_CONVERGENCE or not instance.system.circuit_power
     for _ in range(2):  # with the floors as they are; and again with them lowered, if they are just out of reach
         try:
@@ -82,7 +93,7 @@ def solve_with_certificate(
         # The floors are out of reach by rounding at most, so ask for what can be reached.
         floors.owed = floors.owed * min(part, 1.0 if floors.alike else 1 - 1e-9)
         history = []
-    certificate = Certificate(scheduler.allocation(found.mix), floors.prices(found))
+    certificate = Certificate(floors.allocation(found), floors.prices(found))
     return verified(instance, certificate, METHOD, TOLERANCE, history)
 
 

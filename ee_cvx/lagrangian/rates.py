@@ -3,7 +3,7 @@
 Each floor asks that some users' bits reach a number: sent >= owed. Adding multiplier * (sent - owed) to the objective
 only raises those users' weights, which leaves the inner problem of `schedule`. The multipliers are found by a scalar
 search (`floor`) or by a bundle method (`bundle_method`). The schedules at nearby multipliers are then mixed, so that
-the floors are met.
+the floors are met. The bundle method's mix is only near the optimum, and `finish` goes the rest of the way.
 """
 
 from typing import NamedTuple
@@ -11,17 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dinkelbach import maximise_ratio
+from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.system import user_floors, weights
 from ..proof.certificate import Prices
 from ..result.solution import Iteration
 from .bundle_method import Cut, minimise_dual
+from .finish import finish
 from .floor import Trial, meet_floor
 from .schedule import Mix, Plan, Scheduler
 
 CONVERGED = 1e-12  # the relative change in q at which Dinkelbach's loop ends
 _RATE_SLACK = 1e-13  # the relative shortfall at which a single plan counts as meeting a floor
 _GAP_FOR_ONE_FLOOR, _GAP_FOR_MANY_FLOORS = 1e-11, 5e-10  # the relative duality gap at which the bundle method ends
+_ROUGH_GAP = 1e-7  # where it ends at first, since the finish nearly always converges from there
 _TINY_MULTIPLIER = 1e-30  # keeps some weight positive when the multipliers are the only weights
 
 
@@ -33,6 +36,7 @@ class Found(NamedTuple):
     multipliers: Array  # one a floor
     bits: float = 0.0  # weighted, of the mix
     energy: float = 0.0  # weighted, of the mix
+    exact: Allocation | None = None  # what `finish` made of the mix. The four fields above are then its own
 
 
 class _Outcome(NamedTuple):
@@ -43,12 +47,15 @@ class _Outcome(NamedTuple):
 
 
 class Floors:
-    """An instance's rate floors, as `counted @ user bits >= owed`: first C5, then C10 for each user who has one."""
+    """An instance's rate floors, as `counted @ user bits >= owed`: first C5, then C10 for each user who has one.
 
-    def __init__(self, scheduler: Scheduler) -> None:
+    finishes: whether the bundle method's mix is made exact.
+    """
+
+    def __init__(self, scheduler: Scheduler, finishes: bool = True) -> None:
         instance = scheduler.instance
         system, users = instance.system, instance.cnr.shape[2]
-        self.scheduler = scheduler
+        self.scheduler, self._finishes = scheduler, finishes
         self.weights = weights(system, users)  # in the objective
         self._weight_tuple = tuple(self.weights.tolist())  # as the scheduler takes them
         largest_weight = max(self._weight_tuple)
@@ -77,19 +84,33 @@ class Floors:
         """Maximise weighted bits - q * weighted energy within the floors; or, if q is None, the ratio of the two."""
         if self.alike and q is not None:
             return self._by_scalar_search(q)
-        return self._by_bundle_method(q)
+        first = self._cut(np.zeros(len(self.owed)), q)
+        if (first.excess >= -_RATE_SLACK * first.floors).all():  # no floor binds, so zero multipliers are optimal
+            plan, bits = first.answer
+            return Found([(1.0, plan)], plan, first.multipliers, bits, plan.energy)
+
+        fine_gap = _GAP_FOR_MANY_FLOORS if len(self.owed) > 1 else _GAP_FOR_ONE_FLOOR
+        if not self._finishes:
+            return self._by_bundle_method(q, first, fine_gap)
+        for gap in (_ROUGH_GAP, fine_gap):
+            found = self._finished(self._by_bundle_method(q, first, gap), q, gap)
+            if found.exact is not None or not found.mix:
+                break
+        return found
+
+    def allocation(self, found: Found) -> Allocation:
+        return self.scheduler.allocation(found.mix) if found.exact is None else found.exact
 
     def prices(self, found: Found) -> Prices:
         """All the multipliers that the proof needs: the plan's for energy, and those of C5 and C10."""
-        if self.has_total:
-            rate, of_users = float(found.multipliers[0]), found.multipliers[1:]
-        else:
-            rate, of_users = 0.0, found.multipliers
-        user_rates = None
-        if len(self.users):
-            user_rates = np.zeros(len(self.weights))
-            user_rates[self.users] = of_users
-        return self.scheduler.prices(found.plan)._replace(rate=rate, user_rates=user_rates)
+        rate, user_rates = self._by_constraint(found.multipliers)
+        return self.scheduler.prices(found.plan)._replace(rate=rate, user_rates=user_rates if len(self.users) else None)
+
+    def _by_constraint(self, values: Array) -> tuple[float, Array]:
+        """From one value a floor to that of C5, and those of C10 for every user. They are zero where there is none."""
+        of_users = np.zeros(len(self.weights))
+        of_users[self.users] = values[1:] if self.has_total else values
+        return (float(values[0]) if self.has_total else 0.0), of_users
 
     def history(self, found: Found) -> list[Iteration]:
         """The steps of Dinkelbach's loop from q = 0, at the final multipliers of `meet(None)`."""
@@ -121,20 +142,15 @@ class Floors:
         energy = sum(fraction * plan.energy for fraction, plan in mix)
         return Found(mix, last.answer, np.array([last.multiplier]), bits, energy)
 
-    def _by_bundle_method(self, q: float | None) -> Found:
-        """`meet` for any weights and floors. Every trial needs new curves."""
-        floors = len(self.owed)
-        first = self._cut(np.zeros(floors), q)
-        if (first.excess >= -_RATE_SLACK * first.floors).all():  # no floor binds, so zero multipliers are optimal
-            cuts, best = [(1.0, first)], first
-        else:
-            cuts, best = minimise_dual(
-                lambda multipliers: self._cut(multipliers, q),
-                first,
-                scale=np.full(floors, max(self._weight_tuple)),
-                tolerance=_GAP_FOR_MANY_FLOORS if floors > 1 else _GAP_FOR_ONE_FLOOR,
-                nonnegative=q is None or q == 0,
-            )
+    def _by_bundle_method(self, q: float | None, first: Cut[_Outcome], gap: float) -> Found:
+        """`meet` for any weights and floors, to a relative gap. Every trial needs new curves."""
+        cuts, best = minimise_dual(
+            lambda multipliers: self._cut(multipliers, q),
+            first,
+            scale=np.full(len(self.owed), max(self._weight_tuple)),
+            tolerance=gap,
+            nonnegative=q is None or q == 0,
+        )
         outcomes = [cut.answer for _, cut in cuts]
         times = np.array([fraction for fraction, _ in cuts])
         if q is None:  # these cuts are per joule, so their fractions are of the energy, not of the time
@@ -144,6 +160,18 @@ class Floors:
         bits = sum(time * outcome.bits for time, outcome in timed)
         energy = sum(time * plan.energy for time, plan in mix)
         return Found(mix, best.answer.plan, best.multipliers, bits, energy)
+
+    def _finished(self, found: Found, q: float | None, gap: float) -> Found:
+        """The exact optimum near a mix; or the mix as it is, if Newton's method does not converge from there."""
+        if not found.mix:
+            return found
+        owed_in_all, owed = self._by_constraint(self.owed)
+        exact = finish(self.scheduler, found.mix, self.prices(found), owed, owed_in_all, gap, finds_q=q is None)
+        if exact is None:
+            return found
+        multipliers = np.append([exact.rate] if self.has_total else [], exact.user_rates[self.users])
+        plan = self.scheduler.plan(self._raised_weights(multipliers), exact.bits / exact.energy if q is None else q)
+        return Found(found.mix, plan, multipliers, exact.bits, exact.energy, exact.allocation)
 
     def _cut(self, multipliers: Array, q: float | None) -> Cut[_Outcome]:
         """Evaluate the dual function, which is the most over all schedules of

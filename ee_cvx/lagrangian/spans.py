@@ -173,7 +173,14 @@ def _mix_ends(horizon: Horizon, span: Span, outflows: Outflows) -> None:
     for j in range(span.start, span.stop):
         charge = horizon.kept[j] * (charge + horizon.arrivals[j])
         outflows.trial[j] = min(max(charge - reserves[j], outflows.low[j]), outflows.high[j])
-        charge -= outflows.trial[j]
+        charge = min(charge - outflows.trial[j], horizon.room[j])
+
+
+def earliest_outflows(horizon: Horizon, low: Array, high: Array) -> Array:
+    """`_mix_ends` over the whole horizon, for any limits on each epoch's outflow."""
+    outflows = Outflows(low, high, np.empty_like(low))
+    _mix_ends(horizon, Span(0, len(low), 0.0, 0.0, _NO_RANK, _NO_RANK, 0, 0), outflows)
+    return outflows.trial
 
 
 @kernel
