@@ -13,6 +13,6 @@ the constraints of docs/model.md. Read the files in the order of the derivation:
    makes the bundle method's answer exact, with the Newton steps of `interior_point`.
 6. The loop over q: `offline`, and `epoch` for the online policies' problem of one epoch.
 
-A first reading can skip `intervals` (step 2 with channel error), `overtaking` (root finders for `envelope`) and
-`compiled` (the `@kernel` decorator, which compiles a function).
+A first reading can skip `intervals` (step 2 with channel error), `overtaking` (root finders for `envelope`),
+`least_squares` (for `bundle_method`) and `compiled` (the `@kernel` decorator, which compiles a function).
 """

@@ -20,9 +20,9 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..problem.arrays import Array
+from .least_squares import nonnegative_fit
 
 Answer = TypeVar("Answer")
 _MET = 1e-11  # the relative shortfall at which a floor counts as met
@@ -171,8 +171,9 @@ def _fit_last_unit_vector(matrix: Array) -> tuple[Array, Array]:
     target = np.zeros(len(matrix))
     target[-1] = 1.0
     column_norms = np.maximum(np.sqrt((matrix * matrix).sum(axis=0)), 1e-300)
-    scaled_solution = nnls(matrix / column_norms, target, maxiter=30 * matrix.shape[1] + 100)[0]
-    solution = scaled_solution / column_norms
+    table = np.empty((len(matrix), len(column_norms) + 1))
+    table[:, :-1], table[:, -1] = matrix / column_norms, target
+    solution = nonnegative_fit(table) / column_norms
     return solution, matrix @ solution - target
 
 
