@@ -18,11 +18,7 @@ from . import closed_forms as forms
 
 Parts = Mapping[str, Array]
 Formula = Callable[[Instance, Multipliers, Allocation], Parts | Allocation]
-
-
-def _tie(m: Multipliers) -> float:
-    """Prices or benefits closer than this, relative, are equal. The multipliers of users' floors are less exact."""
-    return 1e-3 if m.user_rho.any() else 1e-7
+_TIE = 1e-7  # prices or benefits closer than this, relative, are equal
 
 
 def printed_powers(instance: Instance, m: Multipliers, share: Array, online: bool) -> tuple[Array, Array]:
@@ -38,9 +34,7 @@ def corrected_powers(instance: Instance, m: Multipliers, share: Array) -> tuple[
     """The total power, its harvested part, and the whole harvest draw."""
     power = share * forms.total_power(instance, m)
     amplifier, (battery, grid) = forms.amplifier_draw(instance, power), forms.source_prices(instance, m)
-    harvest = forms.split_by_battery(
-        instance, instance.system.circuit_power + amplifier, battery < grid * (1 - _tie(m))
-    )
+    harvest = forms.split_by_battery(instance, instance.system.circuit_power + amplifier, battery < grid * (1 - _TIE))
     part = np.divide(harvest, amplifier, out=np.ones_like(harvest), where=amplifier > harvest)
     return power, power * part[:, None, None], harvest
 
@@ -72,7 +66,7 @@ def _subcarrier_choice(instance: Instance, m: Multipliers, optimum: Allocation, 
     benefit = forms.marginal_benefit(instance, m, power)
     share = forms.largest_benefit_wins(benefit)
     if not printed:
-        tied = benefit >= benefit.max(axis=2, keepdims=True) * (1 - _tie(m))
+        tied = benefit >= benefit.max(axis=2, keepdims=True) * (1 - _TIE)
         share = np.where(tied.sum(axis=2, keepdims=True) > 1, optimum.share * tied, share)
     return {"share": share, "power": share * power}
 
