@@ -30,20 +30,21 @@ from ..problem.rates import Shannon, carried
 from ..problem.system import peak_draw, weights
 from ..proof.certificate import Prices
 from .interior_point import Columns, Linearised, Point, solve_kkt
-from .schedule import Mix, Scheduler
+from .schedule import Mix, Plan, Scheduler
 from .spans import earliest_outflows
 
 _REACH = 5.0  # times sqrt(gap): a link nearly ties if that much more weight, relative, would win it the subcarrier
 
 
 class Exact(NamedTuple):
-    """The optimum, and the multipliers from which `Scheduler.plan` gives all the others."""
+    """The optimum, and its multipliers."""
 
     allocation: Allocation
     bits: float  # weighted
     energy: float  # weighted
     rate: float  # the multiplier of C5
     user_rates: Array  # those of C10
+    plan: Plan  # at these multipliers. Its prices are the others
 
 
 class _Variables(NamedTuple):
@@ -218,11 +219,6 @@ class _Program:
         """The allocation and the multipliers; or None if a link that was left out would now win its subcarrier."""
         (x, y, z), scheduler, column = point, self.scheduler, self.column
         instance, station, horizon = scheduler.instance, scheduler.station, scheduler.horizon
-        rate, user_rates = z[column["slack of C5"]].item(), z[column["surplus"]] * (self.owed > 0)
-        benefits = self._benefits(self.weights + rate + user_rates, y[self.row["radiated"]])
-        if np.any(benefits > (benefits * self.may_hold).max(axis=2, keepdims=True)):
-            return None
-
         theta, w = y[self.link_rows]
         watts = self.law.best(w * scheduler.bits_per_nat, theta).watts
         share, power = np.zeros((2, *instance.cnr.shape))
@@ -237,9 +233,17 @@ class _Program:
         outflows = earliest_outflows(horizon, horizon.drain * least, horizon.drain * drawn)
         harvest = np.where(outflows < horizon.drain * drawn, outflows / horizon.drain, drawn)
         grid = drawn - harvest
-        bits = self.weights @ self.owed + self.bits @ x
-        energy = horizon.durations @ (station.harvest_cost * harvest + grid)
-        return Exact(unchecked_allocation(share, power, harvest, grid), float(bits), float(energy), rate, user_rates)
+        bits = float(self.weights @ self.owed + self.bits @ x)
+        energy = float(horizon.durations @ (station.harvest_cost * harvest + grid))
+
+        # The energy's prices are a plan's. Those in y will not do: an idle epoch has no link here to fix its theta.
+        rate, user_rates = z[column["slack of C5"]].item(), z[column["surplus"]] * (self.owed > 0)
+        raised = self.weights + (rate + user_rates)
+        plan = scheduler.plan(tuple(raised.tolist()), bits / energy if self.finds_q else self.q)
+        benefits = self._benefits(raised, scheduler.prices(plan).radiated)
+        if np.any(benefits > (benefits * self.may_hold).max(axis=2, keepdims=True)):
+            return None
+        return Exact(unchecked_allocation(share, power, harvest, grid), bits, energy, rate, user_rates, plan)
 
 
 def _numbered(sizes: dict[str, int]) -> dict[str, Array]:

@@ -36,7 +36,7 @@ class Found(NamedTuple):
     multipliers: Array  # one a floor
     bits: float = 0.0  # weighted, of the mix
     energy: float = 0.0  # weighted, of the mix
-    exact: Allocation | None = None  # what `finish` made of the mix. The four fields above are then its own
+    exact: Allocation | None = None  # what `finish` made of the mix. The four fields above then belong to this
 
 
 class _Outcome(NamedTuple):
@@ -170,8 +170,7 @@ class Floors:
         if exact is None:
             return found
         multipliers = np.append([exact.rate] if self.has_total else [], exact.user_rates[self.users])
-        plan = self.scheduler.plan(self._raised_weights(multipliers), exact.bits / exact.energy if q is None else q)
-        return Found(found.mix, plan, multipliers, exact.bits, exact.energy, exact.allocation)
+        return Found(found.mix, exact.plan, multipliers, exact.bits, exact.energy, exact.allocation)
 
     def _cut(self, multipliers: Array, q: float | None) -> Cut[_Outcome]:
         """Evaluate the dual function, which is the most over all schedules of

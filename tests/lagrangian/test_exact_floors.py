@@ -117,6 +117,12 @@ def test_they_hold_for_identical_users():
     assert_exact(dataclasses.replace(instance, cnr=instance.cnr[..., [0, 0, 0]]))
 
 
+def test_they_hold_with_an_idle_epoch_and_no_circuit_power():
+    system = ee.System(circuit_power=0, max_transmit_power=20, user_min_rates=[5.2e6, 0.8e6, 5.8e6])
+    scenario = ee.Scenario(users=3, subcarriers=8, horizon=2, harvest_rate=3, system=system)
+    assert assert_exact(scenario.draw(54)).allocation.transmit_power.min() == 0
+
+
 def test_they_hold_on_awkward_instances():
     instances = [each for each in map(extended_instance, range(80)) if each.system.user_min_rates]
     solved = [(instance, ee.solve(instance)) for instance in instances]
