@@ -118,7 +118,8 @@ def test_they_hold_for_identical_users():
 
 
 def test_they_hold_with_an_idle_epoch_and_no_circuit_power():
-    system = ee.System(circuit_power=0, max_transmit_power=20, user_min_rates=[5.2e6, 0.8e6, 5.8e6])
+    floors = [5185799.708829537, 796539.7194640966, 5774397.097652505]
+    system = ee.System(circuit_power=0, max_transmit_power=20, user_min_rates=floors)
     scenario = ee.Scenario(users=3, subcarriers=8, horizon=2, harvest_rate=3, system=system)
     assert assert_exact(scenario.draw(54)).allocation.transmit_power.min() == 0
 
