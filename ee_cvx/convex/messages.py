@@ -8,7 +8,7 @@ from .additions.evaluate import evaluate
 from .additions.registry import LAW, full_name
 from .additions.variant import Variant
 from .compile.compiled import CompiledModel
-from .solve.attempts import TOLERANCE, Result
+from .solve.repair import TOLERANCE, Result
 from .solve.phase_one import Conflict
 from .solve.primal_repair import allocations_at
 from .solve.retries import SPILL

@@ -1,7 +1,9 @@
 """The cvxpy model that users hold and extend."""
 
+import functools
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 
@@ -14,12 +16,27 @@ from ..result.solution import Solution
 from .additions.registry import Additions
 from .additions.variant import freeze
 from .pipeline import Pipeline
+from .solve.column_generation.linear import MasterProblem
 from .solve.least_ratio import first_program
+from .solve.program import Program
 from .solve.solvers import missing_cones, require_settings, usable
 from .station_model import StationModel
 
 _OF_A_STATION = {"instance", "share", "power", "transmit_power", "harvest_draw", "grid_draw", "battery"}
 _OF_A_STATION |= {"rates", "epoch_rates", "user_rates"}
+_ONLY_A_MASTER = (
+    "a rate law has no cone, so model.problem is not the whole problem. It is a restricted master problem of column "
+    "generation, which mixes only a few plans for each epoch; its optimum is not the model's"
+)
+
+
+class _Latest(NamedTuple):
+    """What `problem` is made from, for as long as the count of the model's changes stays the same."""
+
+    changes: int
+    q: float | None = None  # that of the last solve
+    program: Program | MasterProblem | None = None
+    pipeline: Pipeline | None = None
 
 
 class NotOfThisModel(InputError, AttributeError):
@@ -56,7 +73,7 @@ class OfflineModel(StationModel):
 
     def __init__(self, instance: Instances) -> None:
         self._stations: dict[str, StationModel] = {}
-        self._latest: tuple[int, Any] | None = None  # the count of changes, and the program solved then
+        self._latest = _Latest(0)
         if not isinstance(instance, Mapping):
             expect("instance", instance, Instance)
             super().__init__(Additions({None: instance}), None)
@@ -90,11 +107,23 @@ class OfflineModel(StationModel):
 
     @property
     def problem(self) -> cp.Problem:
-        """Dinkelbach's inner problem as last solved or added to, in scaled units, with q as its one parameter."""
-        if self._latest is None or self._latest[0] != self._additions.changes:
+        """Dinkelbach's inner problem with one relative-entropy cone a link, scaled, with q as its one parameter.
+
+        After `solve`, q is at the optimum. Solving this problem gives the model's quantities their values too. A rate
+        law has no cone, so with one this is only a master problem, and it warns of that.
+        """
+        if self._latest.changes != self._additions.changes:
+            self._latest = _Latest(self._additions.changes)
+        _, q, program, pipeline = self._latest
+        if program is None or pipeline is None:
             self._require_few_links()
-            self._latest = self._additions.changes, first_program(pipeline_of(self).model)
-        return self._latest[1].problem
+            program = first_program((pipeline := pipeline_of(self)).model, q)
+            self._latest = self._latest._replace(program=program, pipeline=pipeline)
+        if isinstance(program, Program):
+            program.problem.when_solved = functools.partial(pipeline.publish_from, program)
+        else:
+            warnings.warn(_ONLY_A_MASTER, stacklevel=2)
+        return program.problem
 
     def solve(
         self,
@@ -118,7 +147,11 @@ class OfflineModel(StationModel):
         answer = pipeline.solve(solver, settings, progress, bundles)
         pipeline.publish(answer.evaluated)
         pipeline.publish_duals(answer)
-        self._latest = None if answer.program is None else (self._additions.changes, answer.program)
+        # A master problem is only a part of the problem, and a later attempt may have solved a changed one.
+        is_whole = isinstance(answer.program, Program) and len(answer.solution.attempts) == 1
+        program = answer.program if is_whole or any(station.own_law for station in pipeline.variant.stations) else None
+        q = pipeline.variant.objective.sign * answer.solution.history[-1].q if answer.solution.history else None
+        self._latest = _Latest(self._additions.changes, q, program, None if program is None else pipeline)
         return answer.solution
 
 

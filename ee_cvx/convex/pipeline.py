@@ -15,7 +15,7 @@ from ..problem.arrays import Array
 from ..proof.certificate import Certificate
 from ..proof.verdict import Verdict, verify
 from ..result.multipliers import joined
-from ..result.report import solution_of_stations, unattained
+from ..result.report import solution_of_stations, unattained, with_exactness
 from ..result.solution import Solution
 from .additions.complex_parts import dual_value, duals_by_part
 from .additions.evaluate import Evaluated, evaluate
@@ -25,10 +25,12 @@ from .additions.variant import Variant
 from .compile.compiled import CompiledModel
 from .compile.compiler import compile_variant
 from .messages import explained
-from .solve.attempts import TOLERANCE, Attempts, Start
+from .solve.attempts import Attempts, Start
 from .solve.column_generation.linear import MasterProblem
 from .solve.completion import Completion
+from .solve.primal_repair import allocations_at
 from .solve.program import Program
+from .solve.repair import TOLERANCE
 from .solve.solvers import Settings, usable
 
 METHOD = "cvxpy"
@@ -44,6 +46,7 @@ class Answer(NamedTuple):
     program: Program | MasterProblem | None = None  # the last one solved
     seconds: float = 0.0  # inside the solver
     start: Start | None = None  # for a similar problem
+    values: Array | None = None  # of a variant's columns, cvxpy's hidden ones too
 
 
 class Judged(NamedTuple):
@@ -91,13 +94,18 @@ class Pipeline:
             goal=variant.goal,
             additions=variant.names,
         )
+        if result.verdict.status == "optimal":
+            solution = with_exactness(solution, result.residual)
         for sentence in variant.approximations():
             warnings.warn(sentence, stacklevel=3)
             solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")
         evaluated = result.evaluated
         if evaluated is None and result.certificate.allocations:
             evaluated = evaluate(variant, result.certificate.allocations, [])
-        return Answer(solution, result.certificate, evaluated, attempts.program, attempts.seconds, attempts.start)
+        values = None if result.point is None else result.point.values
+        return Answer(
+            solution, result.certificate, evaluated, attempts.program, attempts.seconds, attempts.start, values
+        )
 
     def with_shares(self, share: Array) -> "Pipeline":
         """The same variant on the same instance, with every share fixed, and no power where the share is zero."""
@@ -124,12 +132,14 @@ class Pipeline:
         tolerance: float,
         guesses: Sequence[list[Array]] = (),
         improve: bool = True,
+        search: bool = True,
     ) -> Judged:
         """The best verdict that any values of the variant's own variables are found to give the stations' allocations.
 
         optimum: has the multipliers that bound the optimum, or a Farkas certificate, or neither.
         guesses: values to try before searching for better.
         improve: whether to search even if one of those is feasible.
+        search: False to try the guesses alone.
         """
 
         def judged(own: list[Array]) -> Judged:
@@ -142,7 +152,8 @@ class Pipeline:
 
         guesses = guesses or [[np.zeros(variable.shape) for variable in self.variant.own]]
         best = max((judged(own) for own in guesses), key=_merit)
-        if not self.variant.own or best.verdict.status == "optimal" or (best.verdict.feasible and not improve):
+        is_good_enough = best.verdict.status == "optimal" or (best.verdict.feasible and not improve)
+        if is_good_enough or not self.variant.own or not search:
             return best
         assert best.evaluated is not None
         claims = []
@@ -163,6 +174,15 @@ class Pipeline:
         """Give every variable its value in `evaluated`, or None, as cvxpy does where there is no answer."""
         for variable in (*self.variant.variables, *self.variant.own):
             store_value(variable, None if evaluated is None else evaluated.values[variable.id])
+
+    def publish_from(self, program: Program) -> None:
+        """After the user has solved it: give the variables that are not in it the values that go with its point."""
+        point, model, inside = program.answer(), self.model, {variable.id for variable in program.problem.variables()}
+        own = [point.values[columns] for columns in model.own_columns]
+        evaluated = evaluate(self.variant, allocations_at(model, point), own, trim=True)
+        for variable in (*self.variant.variables, *self.variant.own):
+            if variable.id not in inside:
+                store_value(variable, evaluated.values[variable.id])
 
     def publish_duals(self, answer: Answer) -> None:
         """Give each constraint object of the user's its part of `solution.duals`, as its `dual_value`."""

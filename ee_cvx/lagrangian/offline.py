@@ -94,7 +94,8 @@ def _search(floors: Floors, progress: Progress | None, max_iterations: int) -> S
         floors.owed = floors.owed * min(part, 1.0 if floors.alike else 1 - 1e-9)
         history = []
     certificate = Certificate(floors.allocation(found), floors.prices(found))
-    return verified(instance, certificate, METHOD, TOLERANCE, history)
+    is_by_bundle_method = not floors.alike and bool(found.multipliers.any())
+    return verified(instance, certificate, METHOD, TOLERANCE, history, is_by_bundle_method)
 
 
 def nearest(instance: Instance) -> Allocation:

@@ -65,8 +65,8 @@ def surplus(ratio: Array, csi_error: float = 0.0) -> Array:
 
 
 def _surplus_at(x: Array, ratio: Array, csi_error: float) -> Array:
-    at_least_one = np.maximum(ratio, 1.0) if csi_error else 1 + x
-    return log_sinr(x, csi_error) - x / at_least_one
+    at_least_one = np.maximum(ratio, 1.0)  # with no error that is 1 + x to the last bit, and log is faster than log1p
+    return (log_sinr(x, csi_error) if csi_error else np.log(at_least_one)) - x / at_least_one
 
 
 class Shannon(NamedTuple):

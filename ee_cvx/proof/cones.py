@@ -25,6 +25,11 @@ class Cones(NamedTuple):
     exp: Array  # (cones, 3): y * exp(x / y) <= z
     psd: tuple[Array, ...]  # (n, n) and symmetric; a row off the diagonal holds sqrt(2) times its entry
 
+    @classmethod
+    def linear(cls, zero: Array, nonneg: Array) -> "Cones":
+        none = np.zeros(0, int)
+        return cls(zero, nonneg, none, none, np.zeros(0), none, none, none.reshape(0, 3), ())
+
     def in_any(self, height: int) -> Array:
         """Marks the rows that lie in a cone."""
         marked = np.zeros(height, bool)

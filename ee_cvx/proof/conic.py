@@ -121,7 +121,7 @@ def signs(form: ConicForm) -> tuple[Array, Array]:
     return never_negative, never_positive
 
 
-def _dual_point(rows: VariantRows, multipliers: ConicMultipliers, weight: float, q: float) -> Array:
+def dual_point(rows: VariantRows, multipliers: ConicMultipliers, weight: float, q: float) -> Array:
     """One multiplier for each row of the verifier's form, in the dual cone."""
     z = np.zeros(rows.form.matrix.shape[0])
     z[: len(multipliers.added)] = multipliers.added
@@ -162,7 +162,7 @@ def zero_floor(rows: VariantRows) -> float:
 
 def dual_value(rows: VariantRows, multipliers: ConicMultipliers, weight: float = 1.0) -> DualValue:
     """The dual function of the verifier's form."""
-    return dual_function(rows, _dual_point(rows, multipliers, weight, multipliers.q), multipliers.sizes)
+    return dual_function(rows, dual_point(rows, multipliers, weight, multipliers.q), multipliers.sizes)
 
 
 def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
@@ -172,7 +172,7 @@ def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
     within an allowance far below the objective's least term therefore counts as zero.
     """
     q = multipliers.q if rows.added.is_ratio else 0.0
-    z = _dual_point(rows, multipliers, 1.0, q)
+    z = dual_point(rows, multipliers, 1.0, q)
     found = dual_function(rows, z, multipliers.sizes)
     weights = weights_of_ratios(rows, multipliers)
     if q == 0 and abs(found.value) <= found.allowance <= ZERO_BOUND * zero_floor(rows) * weights.sum():
@@ -189,7 +189,7 @@ def variant_bound(rows: VariantRows, multipliers: ConicMultipliers) -> Bound:
 
 def farkas_margin(rows: VariantRows, multipliers: ConicMultipliers) -> float:
     """If this is positive, the variant has no feasible point."""
-    return -dual_function(rows, _dual_point(rows, multipliers, 0.0, 0.0), multipliers.sizes).most
+    return -dual_function(rows, dual_point(rows, multipliers, 0.0, 0.0), multipliers.sizes).most
 
 
 def fixed_columns(
@@ -226,7 +226,7 @@ def least_violation(
     Returns that miss relative to the terms of z . r. If it is over the tolerance, some row is missed by more.
     charges_too: whether the allocation fixes the battery's charges, as it does unless those variables move energy.
     """
-    form, z = rows.form, _dual_point(rows, multipliers, 0.0, 0.0)
+    form, z = rows.form, dual_point(rows, multipliers, 0.0, 0.0)
     values, fixed = fixed_columns(form, allocations, audits, charges_too)
     links = link_values(allocations)
     coefficients, terms = z @ form.matrix, magnitudes(form.cones, z) @ abs(form.matrix)

@@ -175,7 +175,7 @@ def _scale(
     return cancelling, False
 
 
-def _size_of_numerator(verdict: Verdict) -> float:
+def size_of_numerator(verdict: Verdict) -> float:
     """What the gap is relative to, in the unit of the objective's numerator."""
     assert verdict.bound is not None
     return max(abs(verdict.bound.most), verdict.scale) * verdict.denominator
@@ -185,7 +185,7 @@ def _violations_that_gain(verdict: Verdict, evaluation: Evaluation | None, toler
     """Those within the tolerance, if they gain more than that at their multipliers, or beat the bound."""
     if verdict.bound is None or verdict.audit is None:
         return ()
-    each, size = gains(verdict.audit, evaluation, verdict.bound), _size_of_numerator(verdict)
+    each, size = gains(verdict.audit, evaluation, verdict.bound), size_of_numerator(verdict)
     part = sum(gain for gain, _ in each) / size if size > 0 else 0.0
     if part > tolerance:
         _, dearest = max(each, key=lambda pair: pair[0])
@@ -205,7 +205,7 @@ def _slack_against_the_form(verdict: Verdict, evaluation: Evaluation | None, tol
     if evaluation is None or verdict.bound is None:
         return None
     losses = slack_losses(evaluation, verdict.bound)
-    if sum(loss for loss, _ in losses) <= 2 * tolerance * _size_of_numerator(verdict):
+    if sum(loss for loss, _ in losses) <= 2 * tolerance * size_of_numerator(verdict):
         return None
     return max(losses)[1]
 

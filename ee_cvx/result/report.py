@@ -1,5 +1,6 @@
 """From a verdict to a Solution."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,10 +9,13 @@ from ..problem.instance import Instance
 from ..problem.units import show
 from ..proof.certificate import Certificate
 from ..proof.feasibility import unattained_supremum
+from ..proof.form import placed
 from ..proof.verdict import Verdict, verify
 from .multipliers import as_in_the_paper, by_name
+from .residual import EXACT, kkt_residual
 from .solution import Iteration, Solution, StationSolution
 
+NOT_EXACT = "but it is not exact"
 WEIGHTS = "ratio weights"  # among the multipliers, where the objective is the least of several ratios
 
 
@@ -85,6 +89,14 @@ def solution_of_stations(
     return Solution(**(vars(parts[None]) | fields))
 
 
+def with_exactness(solution: Solution, residual: float) -> Solution:
+    """A proven solution, which says so if its KKT residual leaves fewer than six digits of powers and multipliers."""
+    if residual <= EXACT:
+        return solution
+    doubt = f"{NOT_EXACT}: the KKT residual is {residual:.0e}, and single powers and multipliers may be off by as much"
+    return dataclasses.replace(solution, message=f"{solution.message}; {doubt}")
+
+
 def _as_seen_from(station: str | None, named: dict[str, Any], station_of: dict[str, str | None]) -> dict[str, Any]:
     """The station's own additions also go by their short names."""
     prefix = f"{station}."
@@ -104,11 +116,22 @@ def joined(stations: dict[str, StationSolution], **fields: Any) -> Solution:
 
 
 def verified(
-    instance: Instance, certificate: Certificate, method: str, tolerance: float, history: Sequence[Iteration] = ()
+    instance: Instance,
+    certificate: Certificate,
+    method: str,
+    tolerance: float,
+    history: Sequence[Iteration] = (),
+    is_by_search: bool = False,
 ) -> Solved:
-    """Verify an answer to the paper's problem, and report it."""
+    """Verify an answer to the paper's problem, and report it.
+
+    is_by_search: whether its multipliers may be only as exact as a search left them, which the solution must then say.
+    """
     verdict = verify(instance, certificate, tolerance)
-    return Solved(solution_of(instance, certificate, verdict, method, tolerance, history=tuple(history)), certificate)
+    solution = solution_of(instance, certificate, verdict, method, tolerance, history=tuple(history))
+    if is_by_search and verdict.status == "optimal":
+        solution = with_exactness(solution, kkt_residual(placed([(None, instance, None)]), certificate, verdict))
+    return Solved(solution, certificate)
 
 
 def unattained(instance: Instance, method: str) -> Solved | None:

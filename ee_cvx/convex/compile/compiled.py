@@ -81,12 +81,6 @@ class CompiledModel(NamedTuple):
         return self.for_verifier is None
 
     @property
-    def has_curved_cones(self) -> bool:
-        """Beside those of the links."""
-        cones = self.form.cones
-        return bool(len(cones.first) or len(cones.exp) or cones.psd)
-
-    @property
     def first_station_row(self) -> int:
         return self.form.matrix.shape[0] - sum(len(part.rows) for rows in self.labelled for part in rows.values())
 
@@ -130,12 +124,11 @@ class CompiledModel(NamedTuple):
         """The paper's constraints alone, with no objective. It is for a variant that has the paper's physics."""
         first, width = self.first_station_row, self.form.columns.stored.stop
         kept = np.append([0, 1], np.arange(first, self.form.matrix.shape[0]))
-        shift, none, cones = first - 2, np.zeros(0, int), self.form.cones
+        shift, cones = first - 2, self.form.cones
         zero, nonneg = cones.zero[cones.zero >= first] - shift, cones.nonneg[cones.nonneg >= first] - shift
-        linear = Cones(zero, nonneg, none, none, np.zeros(0), none, none, none.reshape(0, 3), ())
         no_links = sparse.csr_array((len(kept), 0))
         return self._replace(
-            form=ConicForm(self.form.stations, self.form.matrix[kept][:, :width], no_links, linear),
+            form=ConicForm(self.form.stations, self.form.matrix[kept][:, :width], no_links, Cones.linear(zero, nonneg)),
             sizes=Sizes(self.sizes.columns[:width], self.sizes.rows[kept], self.sizes.power),
             for_verifier=None,
             labelled=[{label: part._replace(rows=part.rows - shift) for label, part in self.labelled[0].items()}],

@@ -10,6 +10,8 @@ takes on trust from this stage is the order of magnitude of each variable. Read 
     optimiser.py          the maximum at one q: with one cone a link, or by `column_generation/`
     program.py            the program with one cone a link, and the answer of any program, a `PrimalDual`
     cone_rows.py          the form's rows as solvers take them; `solvers.py` makes the call
+    newton/               Newton steps, which make an answer's multipliers and powers exact
+    repair.py             from a point to a verdict, by way of the next two
     primal_repair.py      from the solver's point to an allocation
     dual_repair.py        from its multipliers to some that prove a bound; `stationarity.py` has the Newton steps
     retries.py            what one attempt teaches the next

@@ -1,44 +1,35 @@
 """Attempts at a model, with other settings, other scalings and more cones, until the verifier proves one."""
 
-import contextlib
 import itertools
-import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...dinkelbach import Progress
-from ...problem.allocation import Allocation
-from ...problem.arrays import Array
 from ...problem.limits import MAX_LINK_CONES
 from ...proof.bound import LinkPrices
-from ...proof.certificate import NUMERATOR, Certificate, Farkas
-from ...proof.verdict import Verdict, verify
+from ...proof.certificate import DENOMINATOR, Certificate, Farkas
+from ...result.residual import EXACT
 from ...result.solution import Attempt, Iteration
-from ..additions.evaluate import Evaluated
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes
-from . import dual_repair, phase_one, ratio
+from . import phase_one, ratio
 from .column_generation.linear import MasterProblem
 from .least_ratio import for_the_objective
+from .newton.steps import Newton
 from .optimiser import IllPosed, Method, NoAnswer, Optimiser, Refused
-from .primal_repair import allocations_at, with_exact_zeros
-from .program import PrimalDual, Program
-from .retries import Adjustments, wasted
-from .solvers import Settings, settings_to_try
+from .program import Program
+from .repair import TOLERANCE, Evaluate, Repair, Result, distance, is_final
+from .retries import Adjustments, tie_break
+from .solvers import FOR_NEWTON_STEPS, Settings, settings_to_try
 
-TOLERANCE = 1e-6
 _FEWEST_LINKS = 1500  # with fewer, column generation costs more than it saves
 _BUNDLED_ATTEMPTS = 3
 _VARIANT_ATTEMPTS = 5
 _NEAR = 1e-2  # an answer with a smaller gap and violation is a good start for the next attempt
-_HIGHER_Q = 3e-7
-_ZERO = 1e-9  # of the numerator's first size
-
-# The user's expressions at the stations' allocations, at values of the own variables, and from a guess at the charges.
-Evaluate = Callable[[list[Allocation], list[Array], Array], Evaluated]
+_ROUGH = 1e-3  # the gap at which column generation first hands over to Newton steps
 
 
 class Start(NamedTuple):
@@ -46,36 +37,6 @@ class Start(NamedTuple):
 
     ratio: float  # the optimum, as a multiple of the model's own estimate
     corrections: Sequence[LinkPrices]  # likewise for its prices
-
-
-class Result(NamedTuple):
-    """One attempt's certificate and verdict, with what a report needs besides."""
-
-    certificate: Certificate
-    verdict: Verdict
-    evaluated: Evaluated | None = None
-    history: Sequence[Iteration] = ()
-    wasted: Sequence[str] = ()  # see `retries.wasted`
-    conflict: phase_one.Conflict | None = None
-    failure: NoAnswer | None = None
-
-
-def is_final(verdict: Verdict) -> bool:
-    """An objective that is only near zero may be a small optimum, which a finer scaling would tell from zero."""
-    if verdict.status == "optimal":
-        return not verdict.is_absolute or verdict.objective == 0
-    return verdict.status == "infeasible"
-
-
-def distance(result: Result) -> float:
-    """From being proven. A feasible point is nearer than any other."""
-    verdict = result.verdict
-    if is_final(verdict):
-        return 0.0
-    if verdict.audit is None:
-        return math.inf
-    far = np.nan_to_num([abs(verdict.gap), verdict.audit.worst], nan=1.0).clip(0, 1).max()
-    return float(far) if verdict.feasible else 1 + float(far)
 
 
 def worth_bundling(model: CompiledModel, fewest_links: int = _FEWEST_LINKS) -> bool:
@@ -99,15 +60,17 @@ class Attempts:
         self, model: CompiledModel, evaluate: Evaluate, solver: str, progress: Progress | None, start: Start | None
     ) -> None:
         self.start = start
-        self.model, self.evaluate, self.solver, self.progress = model, evaluate, solver, progress
+        self.model, self.solver, self.progress = model, solver, progress
         self.record: list[Attempt] = []
         self.program: Program | MasterProblem | None = None
         self.seconds = 0.0  # inside the solver, for the objective
         self._results: list[Result] = []
-        self._best_dual: dual_repair.DualPoint | None = None  # one attempt's multipliers may prove another's point
+        self._repair = Repair(model, evaluate)
+        self._settings_for_steps: Sequence[Settings] | None = None  # by default, those of the attempt
 
     def solve(self, settings: Settings | None = None, bundles: bool | None = None) -> Result:
         """The first proven result, or else the one nearest to that."""
+        self._settings_for_steps = FOR_NEWTON_STEPS.get(self.solver) if settings is None else None
         choices = list(settings_to_try(self.solver)) if settings is None else [settings]
         if not self.model.is_plain:  # each attempt is scaled anew, so the same settings may do again
             choices = list(itertools.islice(itertools.cycle(choices), _VARIANT_ATTEMPTS))
@@ -122,7 +85,7 @@ class Attempts:
                 for method in methods[1 : len(settings_to_try(self.solver))]:
                     if self._try([method]):
                         break
-        return min((self._up_to_date(result) for result in reversed(self._results)), key=distance)
+        return min((self._repair.up_to_date(result) for result in reversed(self._results)), key=distance)
 
     def _try(self, methods: list[Method]) -> bool:
         """Whether there is no more to be done."""
@@ -172,80 +135,66 @@ class Attempts:
         ill_posed = [str(failure) for failure in failures if isinstance(failure, IllPosed)]
         return len(ill_posed) == 2 and ill_posed[0] == ill_posed[1]
 
-    def _verified(self, certificate: Certificate) -> Result:
-        return Result(certificate, verify(self.model.instance, certificate, TOLERANCE, self.model.for_verifier))
-
     def _attempt(self, optimiser: Optimiser, adjustments: Adjustments, start: float) -> Result:
-        """Solve, repair and verify."""
-        model = self.model
+        """The first result that is proven and exact; or else the nearest to that."""
+        tried = []
         try:
-            point, history = ratio.optimum(optimiser, start, self.progress)
+            for result in self._offers(optimiser, adjustments, start):
+                if is_final(result.verdict) and result.residual <= EXACT:
+                    return result
+                tried.append(result)
         except NoAnswer as failure:
-            if not model.is_plain:
-                adjustments.rescale_after(failure, optimiser.last)
-            return self._verified(Certificate())._replace(failure=failure)
-        if model.is_plain:
-            certificate = Certificate(allocations_at(model, point)[0], model.prices(point.multipliers))
-            return self._verified(certificate)._replace(history=history)
-
-        self._repair_multipliers(optimiser, point)
-        result, point = self._repair_point(point, adjustments.sizes)
-        result = result._replace(history=history)
-        if is_final(result.verdict):
+            if not tried:
+                if not self.model.is_plain:
+                    adjustments.rescale_after(failure, optimiser.last)
+                return self._repair.verified(Certificate())._replace(failure=failure)
+        result, last = min(tried, key=distance), tried[-1]
+        if is_final(result.verdict) or last.point is None or last.evaluated is None:
             return result
-        evaluated = result.evaluated
-        assert evaluated is not None
-        result = result._replace(wasted=wasted(model, point, evaluated))
-        adjustments.learn(point, evaluated, result.verdict, bool(result.wasted))
+        adjustments.learn(last.point, last.evaluated, last.verdict, bool(last.wasted))
         return self._earlier_point_now_proven() or result
 
-    def _repair_multipliers(self, optimiser: Optimiser, point: PrimalDual) -> None:
-        """At the optimal q the dual function is zero at best. If it cannot be made negative, solve at a higher q."""
-        dual = dual_repair.repaired(self.model, point, optimiser.sizes)
-        self._keep(dual)
-        if dual.most == math.inf and dual.value <= _HIGHER_Q * abs(point.numerator):
-            q = point.numerator / point.denominator
-            with contextlib.suppress(NoAnswer):
-                above = optimiser.maximum(q + _HIGHER_Q * abs(q))
-                self._keep(dual_repair.repaired(self.model, above, optimiser.sizes))
+    def _offers(self, optimiser: Optimiser, adjustments: Adjustments, q: float) -> Iterator[Result]:
+        """The verdicts on an attempt's points, in this order.
 
-    def _repair_point(self, point: PrimalDual, sizes: Sizes) -> tuple[Result, PrimalDual]:
-        """The better verdict of two: on the point as it is, and with exact zeros; and the point that it is on."""
-        model, tried = self.model, []
-        for version in (point, with_exact_zeros(model.form, point, sizes)):
-            own = [version.values[columns] for columns in model.own_columns]
-            evaluated = self.evaluate(allocations_at(model, version), own, version.values[model.form.columns.battery])
-            if abs(evaluated.evaluation.numerator) <= _ZERO * model.sizes.rows[NUMERATOR]:
-                self._keep(dual_repair.for_an_optimum_of_zero(model, version, sizes))
-            tried.append((self._with_best_dual(evaluated), version))
-            if is_final(tried[-1][0].verdict):
-                break
-        return min(tried, key=lambda pair: distance(pair[0]))
+        1. With column generation: where Newton steps lead from a rough answer, if they converge.
+        2. Where they lead from the converged answer.
+        3. That answer as it is.
 
-    def _keep(self, dual: dual_repair.DualPoint) -> None:
-        if self._best_dual is None or dual.most < self._best_dual.most or self._best_dual.most == math.inf:
-            self._best_dual = dual
-
-    def _with_best_dual(self, evaluated: Evaluated) -> Result:
-        assert self._best_dual is not None
-        certificate = Certificate(multipliers=self._best_dual.multipliers, evaluation=evaluated.evaluation)
-        return self._verified(certificate.with_allocations(evaluated.allocations))._replace(evaluated=evaluated)
+        If the steps lead to an optimum that throws energy away, the one that keeps most takes its place.
+        """
+        model, sizes, repair = self.model, optimiser.sizes, self._repair
+        settings = self._settings_for_steps or [optimiser.method.settings]
+        newton = Newton(model, adjustments.form_without_reward, sizes, self.solver, settings)
+        has_columns = optimiser.method.bundles or model.has_own_law
+        history: list[Iteration] = []
+        for gap, residual in [(_ROUGH, EXACT), (0.0, _NEAR)] if has_columns else [(0.0, _NEAR)]:
+            answer, steps = ratio.optimum(optimiser, q, self.progress, gap)
+            history, q = [*history, *steps] if model.is_ratio else [], steps[-1].efficiency
+            for point in newton.points(answer, residual):
+                repair.take_multipliers(optimiser, point)
+                result = repair.result(point, sizes)
+                reward = tie_break(model, np.maximum(sizes.columns, np.abs(point.values)))
+                if result.wasted and (thrifty := newton.tie_broken(point, reward)) is not None:
+                    result = min(result, repair.result(thrifty, sizes), key=distance)
+                self.seconds, newton.seconds = self.seconds + newton.seconds, 0.0
+                last = Iteration(0.0 - point.multipliers[DENOMINATOR], point.numerator, point.denominator)
+                if self.progress is not None and model.is_ratio:
+                    self.progress(last)
+                yield result._replace(history=[*history, last])
+                if result.wasted and not result.verdict.feasible:
+                    break
+        self.seconds += newton.seconds
+        repair.take_multipliers(optimiser, answer)
+        yield repair.result(answer, sizes)._replace(history=history or steps)
 
     def _earlier_point_now_proven(self) -> Result | None:
         feasible = [result for result in self._results if result.verdict.feasible]
         if not feasible:
             return None
         best = max(feasible, key=lambda result: result.verdict.objective)
-        again = self._up_to_date(best)
+        again = self._repair.up_to_date(best)
         return again if is_final(again.verdict) else None
-
-    def _up_to_date(self, result: Result) -> Result:
-        """Verified again, if better multipliers have been found since."""
-        if result.evaluated is None or self._best_dual is None or is_final(result.verdict):
-            return result
-        if result.certificate.multipliers is self._best_dual.multipliers:
-            return result
-        return self._with_best_dual(result.evaluated)._replace(history=result.history, wasted=result.wasted)
 
     def _disproof(self, method: Method, adjustments: Adjustments, last_sizes: Sizes, failed: bool) -> Result | None:
         """The solver's word that there is no feasible point is not enough: it needs a Farkas certificate.
@@ -254,9 +203,9 @@ class Attempts:
             next attempt is then scaled to its point.
         """
         model = self.model
-        result = self._verified(Certificate(farkas=Farkas()))  # the paper's own limits give the plainest reasons
+        result = self._repair.verified(Certificate(farkas=Farkas()))  # the paper's own limits give the plainest reasons
         if result.verdict.status != "infeasible" and model.has_the_papers_physics:
-            result = self._verified(Certificate(farkas=phase_one.against_the_floors(model, method)))
+            result = self._repair.verified(Certificate(farkas=phase_one.against_the_floors(model, method)))
         if result.verdict.status == "infeasible":
             return result
         if model.is_plain:
@@ -267,7 +216,7 @@ class Attempts:
         for sizes in choices:
             found = phase_one.against_the_additions(model, method, sizes)
             if isinstance(found, phase_one.Conflict):
-                return self._verified(Certificate(farkas=found.farkas))._replace(conflict=found)
+                return self._repair.verified(Certificate(farkas=found.farkas))._replace(conflict=found)
             if failed:
                 adjustments.sizes = found
         return None

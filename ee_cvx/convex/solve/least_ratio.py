@@ -37,6 +37,33 @@ def at_level(form: ConicForm, ratios: Ratios, q: float) -> ConicForm:
     return ConicForm(form.stations, matrix, links, form.cones._replace(nonneg=np.append(form.cones.nonneg, numerators)))
 
 
+def with_margin(form: ConicForm, sizes: Sizes, ratios: Ratios, q: float, d: Array) -> tuple[ConicForm, Sizes]:
+    """Maximise a new last variable t, with N_k - q D_k >= (t - q d_0) d_k / d_0.
+
+    So t is about the least ratio times d_0, and has the size of the first numerator.
+    """
+    form, (height, width), numerators = at_level(form, ratios, q), form.matrix.shape, ratios.numerators
+    rows = np.concatenate(([NUMERATOR], numerators, numerators))
+    columns = np.concatenate(([width], np.full(len(d), width), np.zeros(len(d), int)))
+    margin = Affine(height, rows, columns, np.concatenate(([1.0], -d / d[0], q * d)))
+    matrix: sparse.csr_array = stacked([Affine.of(form.matrix) + margin], width + 1)
+
+    # Near the optimum each numerator that matters is q times its denominator.
+    row_sizes = sizes.rows.copy()
+    level = max(abs(q), SHRINK * (sizes.rows[numerators] / d).min())
+    row_sizes[NUMERATOR] = level * d[0]
+    row_sizes[numerators] = np.maximum(level * d, SHRINK * sizes.rows[numerators])
+    return form._replace(matrix=matrix), Sizes(np.append(sizes.columns, level * d[0]), row_sizes, sizes.power)
+
+
+def with_least_ratio(form: ConicForm, ratios: Ratios, point: PrimalDual) -> PrimalDual:
+    """An answer of the form `with_margin`, without t, and with the numerator and the denominator of its least ratio."""
+    values = point.values[: form.matrix.shape[1]]
+    numerators, denominators = form.at(values, point.links)[np.array(ratios)]
+    least = least_ratio(numerators, denominators)
+    return point._replace(values=values, numerator=numerators[least], denominator=denominators[least])
+
+
 class LeastRatio(Optimiser):
     """An answer's numerator and denominator are those of its least ratio, so Dinkelbach's loop needs no change."""
 
@@ -48,43 +75,22 @@ class LeastRatio(Optimiser):
 
     def state_at(self, q: float) -> None:
         if q != self._stated_at:
-            super().state(*self._with_margin(q))
+            super().state(*with_margin(self._form, self.sizes, self._ratios, q, self._denominators))
             self._stated_at = q
 
     def step(self, q: float) -> tuple[PrimalDual, bool]:
         self.state_at(q)
         try:
-            point, converged = super().step(q)
+            _, converged = super().step(q)
         finally:  # after a failure, the last answer still guides the next attempt
             if self.last is not None:
-                self.last = self.last._replace(values=self.last.values[: self._form.matrix.shape[1]])
-        values = point.values[:-1]
-        rows = self._form.at(values, point.links)
-        numerators, denominators = rows[self._ratios.numerators], rows[self._ratios.denominators]
+                self.last = with_least_ratio(self._form, self._ratios, self.last)
+        assert self.last is not None
+        rows = np.array(self._ratios)
+        numerators, denominators = self._form.at(self.last.values, self.last.links)[rows]
         self._denominators = np.maximum(denominators, SHRINK * self._denominators)
-        least = least_ratio(numerators, denominators)
-        self.objective_sizes = self.sizes.rows[[self._ratios.numerators[least], self._ratios.denominators[least]]]
-        self.last = point._replace(values=values, numerator=numerators[least], denominator=denominators[least])
+        self.objective_sizes = self.sizes.rows[rows[:, least_ratio(numerators, denominators)]]
         return self.last, converged
-
-    def _with_margin(self, q: float) -> tuple[ConicForm, Sizes]:
-        """Maximise a new last variable t, with N_k - q D_k >= (t - q d_0) d_k / d_0.
-
-        So t is about the least ratio times d_0, and has the size of the first numerator.
-        """
-        form, sizes, d = at_level(self._form, self._ratios, q), self.sizes, self._denominators
-        (height, width), numerators = form.matrix.shape, self._ratios.numerators
-        rows = np.concatenate(([NUMERATOR], numerators, numerators))
-        columns = np.concatenate(([width], np.full(len(d), width), np.zeros(len(d), int)))
-        margin = Affine(height, rows, columns, np.concatenate(([1.0], -d / d[0], q * d)))
-        matrix: sparse.csr_array = stacked([Affine.of(form.matrix) + margin], width + 1)
-
-        # Near the optimum each numerator that matters is q times its denominator.
-        row_sizes = sizes.rows.copy()
-        level = max(abs(q), SHRINK * (sizes.rows[numerators] / d).min())
-        row_sizes[NUMERATOR] = level * d[0]
-        row_sizes[numerators] = np.maximum(level * d, SHRINK * sizes.rows[numerators])
-        return form._replace(matrix=matrix), Sizes(np.append(sizes.columns, level * d[0]), row_sizes, sizes.power)
 
 
 def for_the_objective(
@@ -100,11 +106,14 @@ def for_the_objective(
     return kind(model, method, form, sizes, with_links, corrections)
 
 
-def first_program(model: CompiledModel) -> Program | MasterProblem:
-    """The one that a solve with one cone a link would begin with."""
+def first_program(model: CompiledModel, q: float | None = None) -> Program | MasterProblem:
+    """The one that a solve with one cone a link would begin with; or the same at a given q."""
     optimiser = for_the_objective(model, Method(DEFAULT, {}, False), model.form, model.sizes)
     if isinstance(optimiser, LeastRatio):
-        optimiser.state_at(model.first_q)
-    program = optimiser.program if optimiser.master is None else optimiser.master.problem()
-    assert program is not None
-    return program
+        optimiser.state_at(model.first_q if q is None else q)
+    if optimiser.master is not None:
+        return optimiser.master.problem()
+    assert isinstance(optimiser.program, Program)
+    if q is not None:
+        optimiser.program.q.value = q / optimiser.program.q_unit
+    return optimiser.program

@@ -78,6 +78,7 @@ class Optimiser:
         self.program: Program | MasterProblem | None = None
         self.master: Master | None = None
         self.objective_sizes = sizes.rows[:2]  # of the numerator and the denominator
+        self.enough = 0.0  # a gap at which column generation ends early
         self._corrections = corrections
         self.state(form, sizes)
 
@@ -96,6 +97,7 @@ class Optimiser:
             self.master.restate(form, sizes)
 
     def maximum(self, q: float = 0.0) -> PrimalDual:
+        self.enough = 0.0
         while True:
             point, converged = self.step(q)
             if converged:
@@ -110,7 +112,7 @@ class Optimiser:
             return self.last, True
         while True:
             try:
-                self.last, feasible, converged = self.master.update(self._solve_master(self.master, q))
+                self.last, feasible, converged = self.master.update(self._solve_master(self.master, q), self.enough)
             except Stalled:
                 self.solver_status += ", but column generation stalls"
                 raise self.no_answer() from None

@@ -10,11 +10,13 @@ from scipy import sparse
 from ...problem.arrays import Array
 from ...proof.certificate import DENOMINATOR, NUMERATOR
 from ...proof.form import ConicForm, Station
-from ..compile.scaling import Sizes, constants
+from ..compile.scaling import SHRINK, Sizes, constants
 from ..formulation import radio
 from ..links import Links
 from . import solvers
-from .cone_rows import Block, for_cvxpy, multipliers_from_cvxpy, scaled_rows
+from .cone_rows import Block, for_clarabel, for_cvxpy, multipliers_from_cvxpy, scaled_rows
+
+_ROWS_FOR_A_COPY = 5  # ECOS gets about one row of exponential cones for so many others
 
 
 class PrimalDual(NamedTuple):
@@ -25,6 +27,10 @@ class PrimalDual(NamedTuple):
     multipliers: Array  # of the form's rows; the first two are 1 and -q
     numerator: float
     denominator: float
+
+    def size(self, sizes: Sizes) -> float:
+        """Of the numerator, to which gaps and residuals are relative. It is not zero, even where the numerator is."""
+        return max(abs(self.numerator), SHRINK * sizes.rows[NUMERATOR])
 
 
 def in_cvxpy(
@@ -38,6 +44,59 @@ def in_cvxpy(
         for block, start, end in zip(blocks, edges, edges[1:], strict=False)
     ]
     return numerator, denominator, constraints
+
+
+class Matrices(NamedTuple):
+    """A scaled program. The rows matrix @ x + offsets are its numerator, its denominator, and the blocks' entries.
+
+    Maximise numerator - q * denominator - cost @ x - curvature @ x^2 / 2.
+    """
+
+    matrix: sparse.csc_array
+    offsets: Array
+    blocks: list[Block]
+    cost: Array
+    curvature: Array
+    gain: float  # a factor on the objective, which keeps each multiplier near one
+
+    def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Raw:
+        """Its multipliers are those of the blocks' entries, without the gain."""
+        if solvers.is_direct(solver, settings):
+            objective = np.append([1.0, -q], np.zeros(len(self.offsets) - 2)) @ self.matrix
+            cones = [cone for block in self.blocks for cone in for_clarabel(block)]
+            cost, curvature = self.gain * (self.cost - objective), self.gain * self.curvature
+            found = solvers.run_clarabel(cost, curvature, self.matrix[2:], self.offsets[2:], cones, settings)
+            return found._replace(z=found.z / self.gain)
+        repeated, rows = self._with_copies_of_cones() if solver == "ECOS" else (self, np.arange(len(self.offsets)))
+        problem, x = repeated.in_cvxpy(q)
+        outcome = solvers.run(problem, solver, settings | {"ignore_dpp": True})  # as it is solved only once
+        found = solvers.Raw(outcome, solvers.seconds_inside(problem, outcome))
+        if not solvers.answered(problem, outcome):
+            return found
+        z = np.concatenate(list(map(multipliers_from_cvxpy, repeated.blocks, problem.constraints)))
+        return found._replace(x=x.value, z=np.bincount(rows[2:] - 2, z) / self.gain)
+
+    def _with_copies_of_cones(self) -> tuple["Matrices", Array]:
+        """The same problem with each exponential cone stated several times; and for each of its rows, the original.
+
+        A few such cones among many linear rows have so little weight in the barrier that ECOS's line search stalls.
+        """
+        rows, blocks, start = [np.arange(len(self.offsets))], list(self.blocks), 2
+        for block in self.blocks:
+            if block.kind == "exponential" and (copies := len(self.offsets) // (_ROWS_FOR_A_COPY * block.entries)):
+                rows.append(np.tile(np.arange(start, start + block.entries), copies))
+                blocks.append(block._replace(entries=copies * block.entries))
+            start += block.entries
+        original = np.concatenate(rows)
+        return self._replace(matrix=self.matrix[original], offsets=self.offsets[original], blocks=blocks), original
+
+    def in_cvxpy(self, q: float) -> tuple[solvers.ConeProblem, cp.Variable]:
+        x, curved = cp.Variable(self.matrix.shape[1], "x"), np.flatnonzero(self.curvature)
+        numerator, denominator, cones = in_cvxpy(sparse.csr_array(self.matrix), self.offsets, self.blocks, x)
+        objective = numerator - cp.Parameter(name="q", value=q) * denominator - self.cost @ x
+        if len(curved):
+            objective -= cp.sum_squares(cp.multiply(np.sqrt(self.curvature[curved] / 2), x[curved]))
+        return solvers.ConeProblem(cp.Maximize(self.gain * objective), cones), x
 
 
 def unscaled_multipliers(scaled: Array, rows: sparse.csr_array, sizes: Sizes, q: float) -> Array:

@@ -18,9 +18,13 @@ _UNATTAINED = "the denominator can reach zero, so the optimum of the ratio is un
 
 
 def optimum(
-    optimiser: Optimiser, start: float, progress: Progress | None = None
+    optimiser: Optimiser, start: float, progress: Progress | None = None, enough: float = 0.0
 ) -> tuple[PrimalDual, Sequence[Iteration]]:
-    """From q = `start`. With column generation, q moves after every master problem."""
+    """From q = `start`. With column generation, q moves after every master problem.
+
+    enough: a relative gap at which to stop early.
+    """
+    optimiser.enough = enough
     if not optimiser.model.is_ratio:
         point = optimiser.maximum()
         history = [Iteration(0.0, point.numerator, 1.0)]
@@ -29,7 +33,7 @@ def optimum(
         return point, history
 
     start, first_answer = _first_q(optimiser, start)
-    unused, tolerance = [first_answer], CONVERGED if optimiser.master is None else _WITH_COLUMNS
+    unused, tolerance = [first_answer], max(CONVERGED if optimiser.master is None else _WITH_COLUMNS, enough)
 
     def inner(q: float) -> tuple[float, float, PrimalDual]:
         q, is_first = _within_range(optimiser, q), bool(unused)
@@ -43,7 +47,7 @@ def optimum(
 
     point, history = maximise_ratio(inner, tolerance, start, _MOST_ITERATIONS, progress)
     last = history[-1]
-    if last.efficiency < last.q - (CONVERGED if optimiser.master else _OVERSHOOT) * abs(last.q):
+    if last.efficiency < last.q - max(CONVERGED if optimiser.master else _OVERSHOOT, enough) * abs(last.q):
         # An earlier ratio was too high: from a poor solve. Go on from this one.
         point, more = maximise_ratio(inner, tolerance, last.efficiency, _MOST_ITERATIONS, progress)
         history += more

@@ -65,6 +65,13 @@ class Adjustments:
 
     @property
     def form(self) -> ConicForm:
+        if self.wasteful_answers < 2:
+            return self.form_without_reward
+        reward = _TIE_BREAK * self.sizes.rows[NUMERATOR] * tie_break(self.model, self.sizes.columns)
+        return with_reward(self.form_without_reward, reward)
+
+    @property
+    def form_without_reward(self) -> ConicForm:
         form = self.model.form
         if self.wasteful_answers == 0 and self.model.has("chord"):
             # The chord of the battery's rule comes in only once it is needed, as it takes part of C1's multiplier.
@@ -72,9 +79,6 @@ class Adjustments:
             form = form._replace(cones=form.cones._replace(nonneg=nonneg))
         if self.margins.any():
             form = with_constants_changed(form, -self.margins)
-        if self.wasteful_answers > 1:
-            reward = _TIE_BREAK * self.sizes.rows[NUMERATOR] * tie_break(self.model, self.sizes.columns)
-            form = with_reward(form, reward)
         return form
 
     def learn(self, point: PrimalDual, evaluated: Evaluated, verdict: Verdict, is_wasteful: bool) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import clarabel
@@ -46,6 +47,17 @@ SETTINGS: dict[str, tuple[Settings, ...]] = {
     "MOSEK": (_mosek(1e-10), _mosek(1e-8)),
 }
 DEFAULT = "CLARABEL"
+# Tried in order, whenever a Newton step fails. Its program is scaled already, and its objective is near zero.
+_FOR_A_STEP = _clarabel(1e-13, tol_gap_abs=1e-11)
+_FINE_REFINEMENT = {"iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15}
+FOR_NEWTON_STEPS = {
+    DEFAULT: (
+        _FOR_A_STEP | {"iterative_refinement_enable": False, "equilibrate_enable": False},
+        _FOR_A_STEP | {"iterative_refinement_enable": False, "static_regularization_constant": 1e-11},
+        _FOR_A_STEP | _FINE_REFINEMENT | {"equilibrate_enable": False},
+    )
+}
+_STALLED = "accept_unknown"  # cvxpy's setting that keeps a point at which the solver stalled
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _MOSEK_LICENCE_CODES = range(1000, 1029)
 # Each cone's name, by those of cvxpy's constraints for it.
@@ -61,6 +73,7 @@ class ConeProblem(cp.Problem):
     """A cvxpy problem that looks at the solver's own report before cvxpy makes every failure one and the same error."""
 
     report: Any = None
+    when_solved: Callable[[], None] | None = None  # called once it has a point
 
     def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
         self.report = solution
@@ -68,6 +81,8 @@ class ConeProblem(cp.Problem):
         if info.get("status_val") == -5 or info.get("exitFlag") == -4:  # SCS and ECOS catch Ctrl-C themselves
             raise KeyboardInterrupt
         super().unpack_results(solution, chain, inverse_data)
+        if self.when_solved is not None and self.status in _ANSWERED:
+            self.when_solved()
 
 
 class Outcome(NamedTuple):
@@ -166,10 +181,23 @@ class Raw(NamedTuple):
     z: Array = np.zeros(0)
 
 
-def run_clarabel(cost: Array, matrix: sparse.csc_array, offsets: Array, cones: list[Any], settings: Settings) -> Raw:
-    """Minimise cost @ x, with matrix @ x + offsets in the cones. That needs no pass through cvxpy."""
-    options, no_squares = CLARABEL.parse_solver_opts(False, settings), sparse.csc_array((len(cost), len(cost)))
-    found = clarabel.DefaultSolver(no_squares, cost, -matrix, offsets, cones, options).solve()
+def is_direct(solver: str, settings: Settings) -> bool:
+    """Whether `run_clarabel` will do. A setting that is not Clarabel's own, such as canon_backend, needs cvxpy."""
+    return solver == DEFAULT and all(hasattr(clarabel.DefaultSettings, name) for name in settings.keys() - {_STALLED})
+
+
+def run_clarabel(
+    cost: Array, curvature: Array, matrix: sparse.csc_array, offsets: Array, cones: list[Any], settings: Settings
+) -> Raw:
+    """Minimise cost @ x + curvature @ x^2 / 2, with matrix @ x + offsets in the cones, with no pass through cvxpy."""
+    options, curved = CLARABEL.parse_solver_opts(False, settings), np.flatnonzero(curvature)
+    squares = sparse.csc_array((curvature[curved], curved, np.append(0, np.cumsum(curvature != 0))), (len(cost),) * 2)
+    try:
+        found = clarabel.DefaultSolver(squares, cost, -matrix, offsets, cones, options).solve()
+    except BaseException as error:  # a panic in Rust is no Exception, and its class cannot be imported
+        if type(error).__name__ != "PanicException":
+            raise
+        return Raw(Outcome("solver_error", str(error)), 0.0)
     word, x, z = str(found.status), np.array(found.x), np.array(found.z)
     status = cp.OPTIMAL_INACCURATE if word == "InsufficientProgress" else CLARABEL.STATUS_MAP.get(word, "solver_error")
     outcome = Outcome(status, word if status == "solver_error" else "")
@@ -202,7 +230,7 @@ def seconds_inside(problem: cp.Problem, outcome: Outcome) -> float:
 
 def keeping_stalled(solver: str, settings: Settings) -> Settings:
     """cvxpy throws away a point at which the solver stalled, unless told not to. Here the audit decides."""
-    return {"accept_unknown": True} | settings if solver in ("CLARABEL", "MOSEK") else settings
+    return {_STALLED: True} | settings if solver in ("CLARABEL", "MOSEK") else settings
 
 
 def hastily(solver: str, settings: Settings, accuracy: float) -> Settings:
@@ -217,8 +245,7 @@ def finely(solver: str, settings: Settings) -> Settings:
     """With far less regularisation, which a station needs whose nanowatts carry many bits. For Clarabel alone."""
     if solver != DEFAULT:
         return settings
-    refinement = {"iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15}
-    return {"static_regularization_constant": 1e-13, **refinement} | settings
+    return {"static_regularization_constant": 1e-13, **_FINE_REFINEMENT} | settings
 
 
 def answered(problem: cp.Problem, outcome: Outcome) -> bool:

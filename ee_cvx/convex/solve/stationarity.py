@@ -7,7 +7,6 @@ with the least step that keeps each cone's multipliers at the distance from the 
 
 import numpy as np
 from scipy import sparse, special
-from scipy.sparse.linalg import splu
 
 from ...problem.arrays import Array
 from ...proof.affine import Affine, stacked
@@ -15,6 +14,7 @@ from ...proof.certificate import NUMERATOR
 from ...proof.cones import Cones, entry_weights, into_dual, magnitudes
 from ...proof.conic import CANCELLED
 from ...proof.form import ConicForm
+from ...result.residual import least_squares
 
 _MOST_STEPS = 24
 _PATIENCE = 5  # steps, after which multipliers that will not cancel are dropped if they matter little
@@ -147,16 +147,11 @@ class _Chart:
 
 
 def _least_step(equations: sparse.csr_array, residual: Array) -> Array:
-    """The shortest x with A x = -residual, from the KKT system [[I, A'], [A, -1e-14 I]]. A gets rows of norm 1."""
-    (height, width), terms = equations.shape, Affine.of(equations)
-    norm = np.sqrt(np.bincount(terms.row, terms.coefficient**2, height))
-    scale = np.divide(1.0, norm, out=np.zeros(height), where=norm > 0)
-    size, row, entries = width + height, width + terms.row, terms.coefficient * scale[terms.row]
-    diagonal = Affine.variable(slice(0, size)) * np.append(np.ones(width), np.full(height, -1e-14))
-    system = stacked(
-        [diagonal + Affine(size, row, terms.column, entries) + Affine(size, terms.column, row, entries)], size
-    )
-    return splu(system.T, diag_pivot_thresh=0.01).solve(np.append(np.zeros(width), -residual * scale))[:width]
+    """The shortest x with A x = -residual. A gets rows of norm 1."""
+    terms = Affine.of(equations)
+    norm = np.sqrt(np.bincount(terms.row, terms.coefficient**2, terms.count))
+    scale = np.divide(1.0, norm, out=np.zeros(terms.count), where=norm > 0)
+    return least_squares(terms * scale, equations.shape[1], -residual * scale)
 
 
 def _small_rows(cones: Cones, absolute: sparse.csr_array, remains: Array, matters: Array, is_used: Array) -> Array:

@@ -7,12 +7,13 @@ import numpy as np
 from ...convex.additions.evaluate import Evaluated, evaluate
 from ...convex.pipeline import Pipeline
 from ...convex.solve import phase_one
-from ...convex.solve.attempts import TOLERANCE, Start, worth_bundling
+from ...convex.solve.attempts import Start, worth_bundling
 from ...convex.solve.least_ratio import for_the_objective
 from ...convex.solve.optimiser import Method, NoAnswer
 from ...convex.solve.primal_repair import allocations_at
 from ...convex.solve.program import PrimalDual
 from ...convex.solve.ratio import CONVERGED
+from ...convex.solve.repair import TOLERANCE
 from ...convex.solve.retries import Adjustments
 from ...convex.solve.solvers import settings_to_try
 from ...dinkelbach import maximise_ratio

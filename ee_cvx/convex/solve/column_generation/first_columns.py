@@ -30,7 +30,7 @@ def corrected(guess: LinkPrices, correction: LinkPrices) -> LinkPrices:
 def add_first_columns(pool: Pool, guess: LinkPrices, every_user: bool, is_cheap: bool) -> None:
     """Some around the guessed prices; and some at full power, which stay, or an epoch's price could fall to zero."""
     local, instance = pool.local, pool.station.instance
-    plan = price(local, guess, pool.group, np.zeros(len(local.on_shares)), accuracy=1e-3).plan
+    plan = price(local, guess, accuracy=1e-3).plan
     for step in _STEPS:
         pool.add(plan, step)
 

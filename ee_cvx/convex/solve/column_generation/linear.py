@@ -18,8 +18,8 @@ from ....proof.certificate import DENOMINATOR, NUMERATOR
 from ....proof.form import ConicForm
 from ...compile.scaling import Sizes, constants
 from .. import solvers
-from ..cone_rows import Block, for_clarabel, multipliers_from_cvxpy, scaled_rows
-from ..program import in_cvxpy, unscaled_multipliers
+from ..cone_rows import Block, scaled_rows
+from ..program import Matrices, unscaled_multipliers
 from .pool import Pool
 
 _USUAL_RANGE = 10.0  # times its usual transmit power: a column with more is far beyond what its epoch will have
@@ -110,68 +110,51 @@ class MasterProblem:
         slacks += Affine.variable(slice(first_sign, first_sign + slacks.count))
         weights += Affine.variable(slice(first_sign + slacks.count, first_sign + slacks.count + count))
 
-        self.offsets = np.concatenate(
-            (frame.offsets, np.ones(first_sign - first_groups[0]), np.zeros(len(cost) + count))
+        offsets = np.concatenate((frame.offsets, np.ones(first_sign - first_groups[0]), np.zeros(len(cost) + count)))
+        penalties = np.concatenate((np.zeros(frame.others.count), (penalty or 0.0) * cost, np.zeros(count)))
+        self.matrices = Matrices(
+            matrix=stacked([frame.others, slacks, weights], len(offsets)).T,
+            offsets=offsets,
+            blocks=[*frame.blocks, Block("nonneg", len(offsets) - len(frame.offsets))],
+            cost=penalties,
+            curvature=np.zeros(len(penalties)),
+            gain=max(first_sign - first_groups[0], 100) / max((penalty or 0.0) / 1e4, 1.0),
         )
-        self.blocks = [*frame.blocks, Block("nonneg", len(self.offsets) - len(frame.offsets))]
-        self.matrix = stacked([frame.others, slacks, weights], len(self.offsets)).T
-        self.penalties = np.concatenate((np.zeros(frame.others.count), (penalty or 0.0) * cost, np.zeros(count)))
         self._ends = np.cumsum([frame.others.count, slacks.count, *map(len, units)])
-        self.gain = float(max(first_sign - first_groups[0], 100))  # keeps each multiplier, not the objective, near one
-        self.gain /= max((penalty or 0.0) / 1e4, 1.0)
         self.q_unit = frame.sizes.rows[NUMERATOR] / frame.sizes.rows[DENOMINATOR]
         self.q, self._raw = 0.0, solvers.Raw(solvers.Outcome("not run"), 0.0)
         self._method: tuple[str, solvers.Settings] | None = None
 
     def solve(self, q: float, solver: str, settings: solvers.Settings) -> tuple[solvers.Outcome, float, bool]:
         """The solver's word, its seconds, and whether it has an answer."""
-        self.q, self._method = q, (solver, settings)
-        if solver == solvers.DEFAULT:
-            objective = np.append([1.0, -q / self.q_unit], np.zeros(len(self.offsets) - 2)) @ self.matrix
-            cones = [cone for block in self.blocks for cone in for_clarabel(block)]
-            cost = self.gain * (self.penalties - objective)
-            self._raw = solvers.run_clarabel(cost, self.matrix[2:], self.offsets[2:], cones, settings)
-        else:
-            self._raw = self._through_cvxpy[1]
+        self._method = solver, settings
+        self.q, self._raw = q, self.matrices.solve(q / self.q_unit, solver, settings)
         return self._raw.outcome, self._raw.seconds, self._raw.x is not None
 
-    @property
+    @functools.cached_property
     def problem(self) -> cp.Problem:
         """In cvxpy, and solved there if it was solved here."""
-        return self._through_cvxpy[0]
-
-    @functools.cached_property
-    def _through_cvxpy(self) -> tuple[cp.Problem, solvers.Raw]:
-        x, q = cp.Variable(self.matrix.shape[1], "x"), cp.Parameter(name="q", value=self.q / self.q_unit)
-        numerator, denominator, cones = in_cvxpy(sparse.csr_array(self.matrix), self.offsets, self.blocks, x)
-        problem = solvers.ConeProblem(
-            cp.Maximize(self.gain * (numerator - q * denominator - self.penalties @ x)), cones
-        )
-        if self._method is None:
-            return problem, self._raw
-        solver, settings = self._method
-        outcome = solvers.run(problem, solver, settings | {"ignore_dpp": True})  # as it is solved only once
-        raw = solvers.Raw(outcome, solvers.seconds_inside(problem, outcome))
-        if solvers.answered(problem, outcome):
-            raw = raw._replace(x=x.value, z=np.concatenate(list(map(multipliers_from_cvxpy, self.blocks, cones))))
-        return problem, raw
+        problem, _ = self.matrices.in_cvxpy(self.q / self.q_unit)
+        if self._method is not None:
+            solvers.run(problem, *self._method)
+        return problem
 
     def answer(self) -> MasterAnswer:
         """After a solve."""
-        frame, x = self.frame, self._raw.x
+        frame, matrices, x = self.frame, self.matrices, self._raw.x
         assert x is not None
         form, sizes = frame.form, frame.sizes
         others, slacks, *weights, _ = np.split(x, self._ends)
         weights = [np.maximum(part, 0.0) for part in weights]
         values = np.concatenate(weights) @ self.totals
         values[0], values[form.others] = 1.0, others * sizes.columns[form.others]
-        numerator, denominator = (self.matrix @ x + self.offsets)[:2] * sizes.rows[:2]
+        numerator, denominator = (matrices.matrix @ x + matrices.offsets)[:2] * sizes.rows[:2]
         # A column's loss is the multiplier of its weight's sign, and those signs are the last rows.
         first_weight = self._ends[1]
         weight_count = len(x) - first_weight
-        of_signs = self._raw.z[len(self._raw.z) - weight_count :]
+        of_signs = matrices.gain * self._raw.z[len(self._raw.z) - weight_count :]
         *losses, _ = np.split(of_signs, self._ends[2:] - first_weight)
-        of_blocks = self._raw.z[: len(frame.offsets) - 2] / self.gain
+        of_blocks = self._raw.z[: len(frame.offsets) - 2]
         return MasterAnswer(
             values=values,
             weights=[weight * unit for weight, unit in zip(weights, self.units, strict=True)],
@@ -183,7 +166,7 @@ class MasterProblem:
             numerator=float(numerator),
             denominator=float(denominator),
             elastic=slacks.max(initial=0.0),
-            cost_of_slack=float(self.penalties @ x * sizes.rows[NUMERATOR]),
+            cost_of_slack=float(matrices.cost @ x * sizes.rows[NUMERATOR]),
         )
 
 

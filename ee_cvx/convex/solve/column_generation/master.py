@@ -11,7 +11,6 @@ import numpy as np
 
 from ....problem.arrays import Array
 from ....proof.bound import LinkPrices
-from ....proof.certificate import NUMERATOR
 from ....proof.conic import link_prices
 from ....proof.form import ConicForm
 from ...compile.scaling import Sizes
@@ -23,8 +22,6 @@ from .pool import Pool
 from .pricing import Plan, Priced, add_multipliers_of_masks, price
 
 _CONVERGED = 1e-7  # the gap, relative to the objective
-_POLISHED = 1e-9  # the same for a small problem, as powers are right only to about the root of the gap
-_POLISHING = 2  # the most iterations that are spent on that
 _NEARLY = 5e-7  # the same, once the iterations no longer lower it
 _ROUNDING = 1e-7  # of an elastic slack
 _FIRST_PENALTY, _HIGHEST_PENALTY = 1e2, 1e10
@@ -71,7 +68,6 @@ class Master:
 
         self.penalty, self.is_elastic, self.accuracy = _FIRST_PENALTY, True, _COARSEST
         self.iterations = 0
-        self._polishing = _POLISHING if is_cheap and not every_user else 0
         self._frame: Frame | None = None
         self._least_gap = np.inf
         self._milestone, self._since_milestone = (
@@ -107,17 +103,18 @@ class Master:
             self._frame = Frame(self.form, self.sizes, left_out)
         return MasterProblem(self._frame, self.pools, dearer * self.penalty if self.is_elastic else None)
 
-    def update(self, answer: MasterAnswer) -> tuple[PrimalDual, bool, bool]:
-        """The point with a multiplier for every row; whether it is feasible; and whether no column can improve it."""
+    def update(self, answer: MasterAnswer, enough: float = 0.0) -> tuple[PrimalDual, bool, bool]:
+        """The point with a multiplier for every row; whether it is feasible; and whether it has converged.
+
+        enough: a gap at which it counts as converged already, as Newton steps are to take over.
+        """
         point, priced, reduced_costs = self._priced(answer)
         total = abs(sum(costs.sum() for costs in reduced_costs))
-        gap = total / max(abs(point.numerator), 1e-3 * self.sizes.rows[NUMERATOR])
+        gap = total / point.size(self.sizes)
         has_stalled = self._has_stalled(gap)
         feasible = self._adjust_penalty(answer, total)
         is_close = gap <= _CONVERGED or (gap <= _NEARLY and has_stalled) or self._idle_stalls >= _MOST_IDLE_STALLS
-        if is_close and gap > _POLISHED and self._polishing:
-            is_close, self._polishing = False, self._polishing - 1
-        converged = is_close and not self.accuracy
+        converged = (is_close and not self.accuracy) or gap <= enough
 
         mean_cost = total / sum(pool.group_count for pool in self.pools)
         for pool, losses, found, costs in zip(self.pools, answer.losses, priced, reduced_costs, strict=True):
@@ -147,7 +144,7 @@ class Master:
             z[pool.local.on_shares] = 0.0
         self.prices, priced, reduced_costs = link_prices(self.form, z), [], []
         for n, pool in enumerate(self.pools):
-            found = price(pool.local, self.prices[n], pool.group, of_shares[n], self.accuracy / 10)
+            found = price(pool.local, self.prices[n], self.accuracy / 10, pool.group, of_shares[n])
             z[pool.local.on_shares] = found.of_shares
             share, power, nats = pool.mixed(answer.weights[n])
             pool.station.share_and_power(links)[:] = share, power

@@ -11,6 +11,7 @@ from .local_rows import LocalRows
 
 _BINDING = 1e-6  # of its links' benefit: a row with a lower multiplier is slack
 _HIGHEST = 1e3  # times C6: the most watts that a link has in a column, where power is free
+_NONE = np.zeros(0)
 
 
 class Plan(NamedTuple):
@@ -28,6 +29,8 @@ class Priced(NamedTuple):
     plan: Plan  # the best
     best: Array  # (epochs * subcarriers,), each subcarrier's benefit in that plan, or zero
     watts: Array  # the best of every link, within its masks
+    benefits: Array  # of every link, at those watts
+    tilt: Array  # of every link, as in a Plan
     of_shares: Array  # the multiplier of each row of shares
 
 
@@ -42,8 +45,10 @@ def within_limits(local: LocalRows, links: Array, watts: Array) -> Array:
     return np.minimum(watts, _HIGHEST * local.station.instance.system.max_transmit_power).clip(least, most)
 
 
-def price(local: LocalRows, prices: LinkPrices, group: Array, of_shares: Array, accuracy: float) -> Priced:
-    """prices: without the multipliers `of_shares`, which the master problem has only for whole groups."""
+def price(
+    local: LocalRows, prices: LinkPrices, accuracy: float = 0.0, group: Array = _NONE, of_shares: Array = _NONE
+) -> Priced:
+    """prices: without the multipliers `of_shares`, which a master problem has only for each whole `group`."""
     highest = _HIGHEST * local.station.instance.system.max_transmit_power
     only_winners_matter = not len(local.masks) and not len(local.on_shares)
     per_share = prices.per_share if only_winners_matter else None
@@ -69,7 +74,7 @@ def price(local: LocalRows, prices: LinkPrices, group: Array, of_shares: Array, 
     best = np.maximum(benefits.take(links), 0.0)
     links = links[is_worth_holding.take(links)]
     sent = watts.take(links)
-    return Priced(prices, Plan(links, sent, tilt.take(links) * (sent > 0)), best, watts, of_shares)
+    return Priced(prices, Plan(links, sent, tilt.take(links) * (sent > 0)), best, watts, benefits, tilt, of_shares)
 
 
 def _split_among_subcarriers(local: LocalRows, group: Array, multipliers: Array, benefits: Array) -> Array:

@@ -1,0 +1,163 @@
+"""One station's links in a Newton step: a few variables, for all that can change near the present prices.
+
+At the prices per_nat and per_watt, a link's best watts are w. They grow by `tilt` for each unit of log(per_nat /
+per_watt), which for Shannon's law is the water level. With d more watts, and to second order,
+
+    nats(w + d) = nats(w) + (per_watt / per_nat) * (d - d^2 / (2 * tilt)).
+
+Links that have the same prices move together, d = tilt * u, so they share one variable u. A subcarrier stays with its
+holder, unless others nearly tie for it: then each of them has its share as a variable.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....problem.arrays import Array, best_user
+from ....problem.instance import bits_per_nat
+from ....problem.rates import Law
+from ....proof.affine import Affine
+from ....result.residual import is_priced
+from ..column_generation.local_rows import LocalRows, hashed
+from ..column_generation.pricing import Priced, within_limits
+
+_STEP = 1e-5  # of the tilt, for the differences that give a law's slope and curvature
+_FARTHEST = 30  # such steps: on a smooth law, the search ends no further from the best watts
+
+
+class Terms(NamedTuple):
+    """Each adds share, watts and nats to a link, for each unit of a variable. Variable 0 is the constant 1."""
+
+    link: Array
+    variable: Array
+    share: Array
+    watts: Array
+    nats: Array
+
+
+class LinkVariables:
+    """They are numbered from `first`: the shares, and then the u.
+
+    share, power: at the present point.
+    fingerprints: (2, links), of the rows in which each link's share and power stand; zero if there are none.
+    near: the part by which the prices may still change. It says which links nearly tie.
+    objective: its size. A subcarrier whose prices are nothing beside that stays as it is.
+
+    Afterwards, `worth` has that of each share's subcarrier, and `curvature` that of the objective in each u.
+    """
+
+    def __init__(
+        self,
+        local: LocalRows,
+        priced: Priced,
+        share: Array,
+        power: Array,
+        fingerprints: Array,
+        near: float,
+        objective: float,
+        first: int,
+    ) -> None:
+        self.local, self.station, self.first = local, local.station, first
+        per_nat, per_watt = (np.broadcast_to(price, share.shape) for price in priced.prices[:2])
+        best = priced.best.reshape(share.shape[:2])
+        worth, has_prices = best + best_user(per_nat), is_priced(priced.prices, best, power, objective)
+        ties, is_contested = _ties(priced, share, fingerprints[0].reshape(share.shape) != 0, worth, near)
+
+        # From here on, each array has an entry for each link that takes part.
+        self.links = np.flatnonzero(np.where(has_prices[..., None], ties, share > 0))
+        epoch, subcarrier, user = where = np.unravel_index(self.links, share.shape)
+        stays, self.is_shared = ~has_prices[epoch, subcarrier], (has_prices & is_contested)[epoch, subcarrier]
+        self.share = np.where(stays | self.is_shared, share[where], 1.0)
+        self.watts = np.divide(power[where], share[where], out=priced.watts[where], where=stays)
+        self.tilt = np.where(stays | (self.watts == 0), 0.0, priced.tilt[where])
+        slope = np.divide(per_watt[where], per_nat[where], out=np.zeros(len(stays)), where=self.tilt > 0)
+        if self.station.own_law is not None:
+            self.watts, self.tilt = _sharpened(self.station.law, self.links, self.watts, self.tilt, slope)
+
+        self.worth = worth[epoch, subcarrier][self.is_shared]
+        self.moves = self.share * self.tilt > 0
+        same_prices = hashed(epoch, user, fingerprints[1, self.links].view(np.uint64))
+        self.level = np.unique(same_prices[self.moves], return_inverse=True)[1]  # the u of each link that moves
+        self.curvature = np.bincount(self.level, (per_watt[where] * self.share * self.tilt)[self.moves])
+        self.count = len(self.worth) + len(self.curvature)
+        self.terms = self._terms(slope)
+
+    def _terms(self, slope: Array) -> Terms:
+        """slope: of each link's law, in nats for each further watt."""
+        variable = np.where(self.is_shared, self.first + self.is_shared.cumsum() - 1, 0)
+        share, nats = np.where(self.is_shared, 1.0, self.share), self.station.law.nats_at(self.links, self.watts)
+        of_shares = Terms(self.links, variable, share, share * self.watts, share * nats)
+
+        u, watts = self.first + len(self.worth) + self.level, (self.share * self.tilt)[self.moves]
+        of_levels = Terms(self.links[self.moves], u, np.zeros(len(u)), watts, watts * slope[self.moves])
+        return Terms(*map(np.concatenate, zip(of_shares, of_levels, strict=True)))
+
+    def totals(self, count: int) -> Affine:
+        """What the links carry and radiate, as an entry for each of the form's first `count` columns."""
+        instance, columns, (link, variable, _, watts, nats) = self.station.instance, self.station.columns, self.terms
+        epoch, _, user = np.unravel_index(link, instance.cnr.shape)
+        bits = bits_per_nat(instance.system, instance.cnr.shape[1]) * nats
+        rates = Affine(count, columns.rates.start + epoch * instance.cnr.shape[2] + user, variable, bits)
+        return rates + Affine(count, columns.transmit.start + epoch, variable, watts)
+
+    def shares_and_powers(self, count: int) -> Affine:
+        """An entry for each of the form's `count` columns of links."""
+        (link, variable, share, watts, _), first = self.terms, self.station.links.start
+        powers = Affine(count, first + self.station.instance.cnr.size + link, variable, watts)
+        return Affine(count, first + link, variable, share) + powers
+
+    def limits(self) -> tuple[Affine, Array]:
+        """C7 and C8, which must not be negative; and the worth of each one's subcarrier."""
+        count, variables = len(self.worth), self.first + np.arange(len(self.worth))
+        subcarriers = self.links[self.is_shared] // self.station.instance.cnr.shape[2]
+        _, one_of_each, subcarrier = np.unique(subcarriers, return_index=True, return_inverse=True)
+        worth = np.append(self.worth, self.worth[one_of_each])
+        shares = Affine(len(worth), np.arange(count), variables, np.ones(count))
+        taken = Affine(len(worth), count + subcarrier, variables, np.ones(count))
+        return shares + Affine.constant(1.0 * (np.arange(len(worth)) >= count)) - taken, worth
+
+    def store(self, x: Array, links: Array) -> None:
+        """Put the shares and powers that the variables x stand for into the vector of all links."""
+        shares, u = np.split(x[self.first : self.first + self.count], [len(self.worth)])
+        share, watts = self.share.copy(), self.watts.copy()
+        share[self.is_shared] = np.maximum(shares, 0.0)
+        watts[self.moves] += self.tilt[self.moves] * u[self.level]
+        all_shares, all_powers = self.station.share_and_power(links)
+        all_shares.flat[self.links] = share
+        all_powers.flat[self.links] = share * within_limits(self.local, self.links, watts)
+
+
+def _ties(priced: Priced, share: Array, is_in_rows: Array, worth: Array, near: float) -> tuple[Array, Array]:
+    """Marks the links that are best or nearly so; and the subcarriers that have several, or might as well be idle.
+
+    A link ties if its benefit is short of the best by less than `near` times its subcarrier's `worth`. One that is in
+    use has its share added to that part, and so has idling, where a price on shares may call for it.
+
+    is_in_rows: marks the links whose share stands in some row. Any other is of no use without power.
+    """
+    best, prices = priced.best.reshape(worth.shape), priced.prices
+    ties = best[..., None] - priced.benefits <= (near + share) * worth[..., None]
+    ties &= (priced.watts > 0) | is_in_rows
+    idle = np.maximum(1 - share.sum(axis=2, keepdims=True), 0.0)
+    doubt = near * prices.per_watt * priced.watts + (near + idle) * np.abs(prices.per_share)
+    idling_ties = best <= best_user(ties * doubt)
+    return ties, ties.sum(axis=2) + idling_ties > 1
+
+
+def _sharpened(law: Law, links: Array, watts: Array, tilt: Array, slope: Array) -> tuple[Array, Array]:
+    """A search by values finds the best watts to five digits. One Newton step on the law's own slope gives ten.
+
+    Where the law's curvature is not about the one that the search saw, there is a kink, and the tilt is zero.
+    """
+    step = np.minimum(_STEP * tilt, watts)
+    below, at, above = (law.nats_at(links, watts + side * step) for side in (-1, 0, 1))
+    with np.errstate(all="ignore"):
+        curvature = (2 * at - below - above) / step**2
+        sharper_watts, sharper_tilt = watts + ((above - below) / (2 * step) - slope) / curvature, slope / curvature
+    is_smooth = (
+        (sharper_tilt > tilt / 2)
+        & (sharper_tilt < 2 * tilt)
+        & (np.abs(sharper_watts - watts) < _FARTHEST * step)
+        & (sharper_watts > 0)
+    )
+    return np.where(is_smooth, sharper_watts, watts), np.where(is_smooth, sharper_tilt, 0.0)
