@@ -1,7 +1,7 @@
 """The command crosscheck: solver against solver, or formula against optimum; offline or online."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -72,38 +72,43 @@ def _epochs(instance: Instance, mean_epoch: float, solver: str | None, json: boo
     return agree
 
 
-def _formulas(instance: Instance, variants: Chosen, mean_epoch: float | None, json: bool) -> bool:
+def _formulas(instances: list[Instance], variants: Chosen, mean_epoch: float | None, json: bool) -> bool:
     """The printed forms are expected to slip; the verdict is on the others."""
-    from ..methods import solve
     from ..online.crosscheck import check_online_formulas
-    from ..verify.formulas import check_formulas
+    from ..verify.formulas import NoMultipliers, check_formulas
 
-    if mean_epoch is None and (solution := solve(instance, variants=variants)).status != "optimal":
-        output.note(f"there are no optimal multipliers, as the solution is {solution.status}: {solution.message}")
-        rows = []
-    else:
-        table = (
-            check_formulas(instance, variants=variants)
-            if mean_epoch is None
-            else check_online_formulas(instance, mean_epoch)
-        )
+    try:
+        if mean_epoch is None:
+            table = check_formulas(instances if len(instances) > 1 else instances[0], variants=variants)
+        else:
+            table = check_online_formulas(instances[0], mean_epoch)
         rows = table.to_dict("records")
+    except NoMultipliers as error:
+        output.note(str(error))
+        rows = []
     if json:
         output.emit({"formulas": rows})
     elif rows:
-        output.table(
-            ("formula", "optimal", "gap", "violation", "deviation", "fault"),
-            [
-                (
-                    r["formula"],
-                    "yes" if r["optimal"] else "NO",
-                    *(output.small(r[n]) for n in ("gap", "max_violation", "deviation")),
-                    r["fault"],
-                )
-                for r in rows
-            ],
-        )
+        _show_formulas(rows)
     return bool(rows) and all(row["optimal"] for row in rows if row["formula"].endswith("corrected"))
+
+
+def _show_formulas(rows: list[dict[str, Any]]) -> None:
+    output.table(
+        ("formula", "optimal", "exact", "gap", "violation", "deviation", "untested", "fault"),
+        [
+            (
+                row["formula"],
+                *("yes" if row[name] else "NO" for name in ("optimal", "exact")),
+                *(output.small(row[name]) for name in ("gap", "max_violation", "deviation")),
+                " ".join(row["untested"]),
+                row["fault"],
+            )
+            for row in rows
+        ],
+    )
+    advice = dict.fromkeys(line for row in rows for line in row["advice"].split("; ") if line)
+    output.listing("An untested multiplier was always zero, so a slip in its use would not show:", list(advice))
 
 
 @with_setup
@@ -112,6 +117,7 @@ def crosscheck(
     setup: Setup,
     variants: Chosen,
     file: File = None,
+    more: Annotated[list[Path] | None, typer.Argument(help="With --formulas: further instance files.")] = None,
     online: Annotated[bool, typer.Option("--online", help="At every epoch of a run of policy paper.")] = False,
     formulas: Annotated[bool, typer.Option("--formulas", help="Judge the paper's closed forms instead.")] = False,
     mean_epoch: MeanEpoch = None,
@@ -121,6 +127,8 @@ def crosscheck(
 ) -> None:
     """Solve by cvxpy and by the fast path, and compare. With variants, the bundles stand in for the fast path."""
     check_outputs((plot, PICTURES), inputs=[file])
+    if more and (online or not formulas):
+        raise InputError("several files go only with --formulas, and not with --online")
     if plot is not None and (online or formulas):
         raise InputError("--plot draws the offline schedule, and does not go with --online or --formulas")
     if (mean_epoch is not None and not online) or (solver is not None and formulas):
@@ -131,8 +139,9 @@ def crosscheck(
         output.finish(_solvers(setup.instances(file), variants, solver, plot, json))
     instance = one_station(setup.instances(file), file, "--online" if online else "--formulas")
     if not online:
-        output.finish(_formulas(instance, variants, None, json))
+        others = [one_station(setup.instances(other), other, "--formulas") for other in more or ()]
+        output.finish(_formulas([instance, *others], variants, None, json))
     from ..online.estimate import mean_epoch_of
 
     seconds = mean_epoch_of(instance) if mean_epoch is None else positive("--mean-epoch", mean_epoch, "s")
-    output.finish(_formulas(instance, [], seconds, json) if formulas else _epochs(instance, seconds, solver, json))
+    output.finish(_formulas([instance], [], seconds, json) if formulas else _epochs(instance, seconds, solver, json))

@@ -10,7 +10,7 @@ from ..problem.allocation import Allocation
 from ..problem.epoch import epoch_instance
 from ..problem.instance import Instance
 from ..proof.verdict import relative_gap, verify
-from ..verify.formulas import judge_formula
+from ..verify.formulas import judge_formulas
 from ..verify.problem import Problem
 from .policies.myopic import FastPaperPolicy
 from .protocol import Decision, Observation
@@ -74,14 +74,8 @@ def check_online_formulas(instance: Instance, mean_epoch: float) -> "pd.DataFram
         epoch_instance(instance.system, g, b, mean_epoch, instance.horizon)
         for g, b in zip(instance.cnr, charges, strict=True)
     ]
-    solutions = {
-        j: problem for j, epoch in enumerate(epochs) if (problem := Problem(epoch)).optimum.status == "optimal"
-    }
-    rows = []
-    for name, formula in online_formulas().items() if solutions else ():
-        judged = {j: judge_formula(problem, formula, TOLERANCE) for j, problem in solutions.items()}
-        j, worst = max(
-            judged.items(), key=lambda row: (not row[1]["optimal"], max(abs(row[1]["gap"]), row[1]["max_violation"]))
-        )
-        rows.append({"formula": name, **worst, "fault": worst["fault"].replace("epoch 0", f"epoch {j}")})
+    proven = ((j, problem) for j, problem in enumerate(map(Problem, epochs)) if problem.optimum.status == "optimal")
+    rows = judge_formulas(proven, online_formulas(), TOLERANCE)
+    for row in rows:
+        row["fault"] = row["fault"].replace("epoch 0", f"epoch {row['instance']}")
     return pd.DataFrame(rows)

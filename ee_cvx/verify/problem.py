@@ -14,6 +14,7 @@ from ..proof.audit import Audit, VariantAudit, audit
 from ..proof.certificate import Certificate
 from ..proof.form import Station, placed
 from ..proof.verdict import Verdict, verify
+from ..result.residual import kkt_residual
 from ..result.solution import Solution
 
 if TYPE_CHECKING:  # cvxpy is loaded only where it is needed
@@ -34,6 +35,13 @@ class Judgement(NamedTuple):
     def audit(self) -> Audit | VariantAudit:
         assert self.verdict.audit is not None
         return self.verdict.audit
+
+
+class _Solved(NamedTuple):
+    solution: Solution
+    certificate: Certificate
+    evaluated: "Evaluated | None" = None
+    values: Array | None = None  # of a variant's columns
 
 
 class Problem:
@@ -80,24 +88,24 @@ class Problem:
         return self.stations[0].instance
 
     @functools.cached_property
-    def _solved(self) -> "tuple[Solution, Certificate, Evaluated | None]":
+    def _solved(self) -> _Solved:
         if self.pipeline is None:
             from ..lagrangian.offline import solve_with_certificate
 
-            return *solve_with_certificate(self.instance, self.progress), None
+            return _Solved(*solve_with_certificate(self.instance, self.progress))
         answer = self.pipeline.solve(self.solver, self.settings, self.progress, self.bundles)
         self.pipeline.publish(answer.evaluated)
         self.pipeline.publish_duals(answer)
-        return answer.solution, answer.certificate, answer.evaluated
+        return _Solved(answer.solution, answer.certificate, answer.evaluated, answer.values)
 
     @property
     def optimum(self) -> Solution:
-        return self._solved[0]
+        return self._solved.solution
 
     @property
     def certificate(self) -> Certificate:
         """That of the optimum."""
-        return self._solved[1]
+        return self._solved.certificate
 
     @property
     def additions(self) -> tuple[str, ...]:
@@ -128,6 +136,7 @@ class Problem:
         bounded: bool = True,
         guesses: Sequence[list[Array]] = (),
         improve: bool = True,
+        held: Mapping[int, Array] | None = None,
     ) -> Judgement:
         """A variant's own variables take the values that are best for this allocation, and are left at them.
 
@@ -135,6 +144,7 @@ class Problem:
         bounded: False to spare the solve. The verdict then rests on the audit alone, and is never "optimal".
         guesses: values to try for those variables, beside the optimum's and those that they held at first.
         improve: whether to search for better values than a guess that is feasible.
+        held: values for some of those variables, by their places. The others then have the optimum's.
         """
         known, allocations = Certificate(), [allocation] if isinstance(allocation, Allocation) else allocation
         if bounded:
@@ -143,14 +153,27 @@ class Problem:
             certificate = known.with_allocations(allocations)
             verdict = verify(self.instance, certificate, tolerance)
             return Judgement(certificate, verdict, verdict.objective)
-        at_optimum = self._solved[2] if bounded else None
+        at_optimum = self._solved.evaluated if bounded else None
         others = [self._held, at_optimum and self.pipeline.own_values(at_optimum)]
         guesses = [*guesses, *(own for own in others if own)]
-        certificate, verdict, evaluated = self.pipeline.judge(allocations, known, tolerance, guesses, improve)
+        if held:
+            guesses = [[held.get(n, value) for n, value in enumerate(guesses[-1])]]
+        certificate, verdict, evaluated = self.pipeline.judge(allocations, known, tolerance, guesses, improve, not held)
         self.pipeline.publish(evaluated)
         return Judgement(certificate, verdict, self.variant.objective.sign * verdict.objective, evaluated)
+
+    def residual(self, judgement: Judgement, held: Mapping[int, Array]) -> float:
+        """The KKT residual of what was judged, at the optimum's multipliers. held: as in `judge`."""
+        certificate, verdict, values = judgement.certificate, judgement.verdict, self._solved.values
+        if self.pipeline is None or values is None:
+            return kkt_residual(self.stations, certificate, verdict)
+        model, values = self.pipeline.model, values.copy()
+        for n, value in held.items():
+            values[model.own_columns[n]] = value
+        given = [model.own_columns[n] for n in held]
+        return kkt_residual(self.stations, certificate, verdict, model.for_verifier, values, given)
 
     def publish(self, judgement: Judgement | None = None) -> None:
         """Leave a variant's variables at their values in `judgement`; by default, at the optimum's."""
         if self.pipeline is not None and self.variant is not None:
-            self.pipeline.publish(self._solved[2] if judgement is None else judgement.evaluated)
+            self.pipeline.publish(self._solved.evaluated if judgement is None else judgement.evaluated)

@@ -1,6 +1,7 @@
 """Users' own variables and parameters."""
 
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import cvxpy as cp
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...problem.arrays import Array
-from ...problem.errors import InputError
+from ...problem.errors import InputError, brief
 from .registry import Constraint
 
 _SIGNS = ("nonneg", "nonpos", "pos", "neg", "bounds")  # the attributes that leave a variable a column an entry
@@ -97,6 +98,39 @@ def within_attributes(variable: cp.Variable, value: Array) -> Array:
         allowed[variable.sparse_idx] = True
         value = value * allowed
     return np.asarray(np.clip(value, *_limits(variable)))
+
+
+def taken_from(
+    result: dict[Any, Any], own: list[cp.Variable], reserved: Collection[str]
+) -> tuple[dict[Any, Any], dict[int, Array]]:
+    """A dict without its entries for these variables; and those entries, by the variable's place in `own`.
+
+    A key is the variable itself, or its name unless that is `reserved`.
+    """
+    rest, values = {}, {}
+    for key, value in result.items():
+        if isinstance(key, cp.Expression):
+            places = [n for n, variable in enumerate(own) if variable.id == getattr(key, "id", None)]
+        elif key in reserved or not (places := [n for n, variable in enumerate(own) if variable.name() == key]):
+            rest[key] = value
+            continue
+        if len(places) != 1:
+            names = ", ".join(variable.name() for variable in own) or "none"
+            raise InputError(f"{brief(str(key))} must name just one of the variant's own variables, which are: {names}")
+        values[places[0]] = _as_stored(own[places[0]], value)
+    return rest, values
+
+
+def _as_stored(variable: cp.Variable, value: Any) -> Array:
+    """A user's value for the variable, in real numbers. The variable is left holding it."""
+    users, given = getattr(variable, "whole", variable), np.asarray(value)
+    is_number = given.dtype.kind in ("biufc" if users.is_complex() else "biuf") and np.isfinite(given).all()
+    if not is_number or given.shape != users.shape:
+        raise InputError(f"variable {users.name()} needs finite numbers of shape {users.shape}, got {brief(value)}")
+    users.save_value(given * 1.0)
+    stored = stored_value(variable)
+    assert stored is not None
+    return stored
 
 
 def stored_value(variable: cp.Variable) -> Array | None:
