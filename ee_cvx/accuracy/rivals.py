@@ -18,8 +18,8 @@ from ..convex.solve.least_ratio import for_the_objective
 from ..convex.solve.optimiser import Method, NoAnswer
 from ..convex.solve.primal_repair import allocations_at
 from ..convex.solve.program import Program
-from ..convex.solve.retries import Adjustments
-from ..convex.solve.solvers import ConeProblem, Outcome, Settings, answered, run, seconds_inside
+from ..convex.solve.solvers import ConeProblem, Outcome, Settings, run
+from ..convex.solve.waste import first_form
 from ..dinkelbach import maximise_ratio
 from ..methods import Variants, model_of
 from ..problem.allocation import Allocation
@@ -54,8 +54,8 @@ def _dinkelbach(
         nonlocal outcome, seconds
         q.value = max(value, 0.0)
         outcome = run(problem, solver, defaults(solver))
-        seconds += seconds_inside(problem, outcome)
-        if not answered(problem, outcome) or not energy.value > 0:
+        seconds += outcome.seconds
+        if not outcome.has_answer or not energy.value > 0:
             raise NoAnswer
         return float(bits.value), float(energy.value), None
 
@@ -122,7 +122,7 @@ def scaled(instance: Instance, solver: str, variants: Variants = ()) -> Claim:
     model = _compiled(instance, variants)
     if not variants:
         return _by_dinkelbach(model, _program(model, every_link=True), solver)
-    optimiser = for_the_objective(model, Method(solver, defaults(solver), False), Adjustments(model).form, model.sizes)
+    optimiser = for_the_objective(model, Method(solver, defaults(solver)), first_form(model), model.sizes)
     try:
         point, history = ratio.optimum(optimiser, model.first_q)
     except NoAnswer:
@@ -159,12 +159,12 @@ def charnes_cooper(instance: Instance, solver: str) -> Claim:
     rows += [sharing.args[0] <= t, t >= 0, _energy(model, program) == 1]
     problem = ConeProblem(cp.Maximize(program.gain * program.numerator), rows)
     outcome, allocation = run(problem, solver, defaults(solver)), None
-    if answered(problem, outcome) and t.value > 0:
+    if outcome.has_answer and t.value > 0:
         point = program.answer()
         (allocation,) = allocations_at(
             model, point._replace(values=point.values / t.value, links=point.links / t.value)
         )
-    return Claim(allocation, outcome.status, 1, seconds_inside(problem, outcome))
+    return Claim(allocation, outcome.status, 1, outcome.seconds)
 
 
 def bisection(instance: Instance, solver: str) -> Claim:
@@ -174,4 +174,4 @@ def bisection(instance: Instance, solver: str) -> Claim:
     rows = [*program.problem.constraints, bits <= program.numerator, energy == _energy(model, program)]
     problem = ConeProblem(cp.Maximize(bits / energy), rows)
     outcome = run(problem, solver, defaults(solver) | {"qcp": True})
-    return Claim(allocations_at(model, program.answer())[0] if answered(problem, outcome) else None, outcome.status)
+    return Claim(allocations_at(model, program.answer())[0] if outcome.has_answer else None, outcome.status)

@@ -8,23 +8,27 @@ from .additions.evaluate import evaluate
 from .additions.registry import LAW, full_name
 from .additions.variant import Variant
 from .compile.compiled import CompiledModel
-from .solve.repair import TOLERANCE, Result
 from .solve.phase_one import Conflict
 from .solve.primal_repair import allocations_at
-from .solve.retries import SPILL
+from .solve.repair import TOLERANCE, Candidate
+from .solve.waste import SPILL
 
 _INVOLVED = 1e-5  # of the largest multiplier in a Farkas certificate
 
 
-def explained(variant: Variant, model: CompiledModel, result: Result) -> Verdict:
-    """The result's verdict, with the solver's failure, the constraints in conflict, or the wasted energy named."""
-    verdict = result.verdict
-    if result.failure is not None:
-        return verdict._replace(message=str(result.failure))
-    if result.conflict is not None and verdict.status == "infeasible":
-        return _with_conflict(variant, model, result.conflict, verdict)
-    if result.wasted:
-        ways = " and ".join(sentence for place in result.wasted for sentence in _ways_to_waste(variant, place))
+def explained(variant: Variant, model: CompiledModel, candidate: Candidate) -> Verdict:
+    """The candidate's verdict, with the solver's failure, the constraints in conflict, or the wasted energy named."""
+    verdict = candidate.verdict
+    if candidate.time_up is not None and verdict.audit is None:
+        return verdict._replace(message=f"{candidate.time_up} before there was any allocation")
+    if candidate.time_up is not None:
+        return verdict._replace(message=f"{verdict.message}; {candidate.time_up}")
+    if candidate.failure is not None:
+        return verdict._replace(message=str(candidate.failure))
+    if candidate.conflict is not None and verdict.status == "infeasible":
+        return _with_conflict(variant, model, candidate.conflict, verdict)
+    if candidate.wasted:
+        ways = " and ".join(sentence for place in candidate.wasted for sentence in _ways_to_waste(variant, place))
         return verdict._replace(
             message=f"{verdict.message}; in the convex model {ways}, which a real station cannot do"
         )

@@ -12,6 +12,7 @@ import numpy as np
 from ..dinkelbach import Progress
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
+from ..problem.deadline import NEVER, Deadline
 from ..proof.certificate import Certificate
 from ..proof.verdict import Verdict, verify
 from ..result.multipliers import joined
@@ -74,38 +75,37 @@ class Pipeline:
         progress: Progress | None = None,
         bundles: bool | None = None,
         start: Start | None = None,
+        deadline: Deadline = NEVER,
     ) -> Answer:
         variant, instance, solver = self.variant, self.variant.instance, usable(solver)
         if variant.is_plain and (without_optimum := unattained(instance, METHOD)) is not None:
             return Answer(*without_optimum)
-        attempts = Attempts(self.model, functools.partial(evaluate, variant, trim=True), solver, progress, start)
-        result = attempts.solve(settings, bundles)
+        attempts = Attempts(self.model, functools.partial(evaluate, variant, trim=True), progress, start)
+        best = attempts.solve(solver, settings, bundles, deadline)
 
         sign = variant.objective.sign
         solution = solution_of_stations(
             variant.stations,
-            result.certificate,
-            explained(variant, self.model, result),
+            best.certificate,
+            explained(variant, self.model, best),
             METHOD,
             TOLERANCE,
             as_typed=functools.partial(duals_by_part, variant.constraints),
-            history=tuple(step._replace(q=sign * step.q, bits=sign * step.bits) for step in result.history),
+            history=tuple(step._replace(q=sign * step.q, bits=sign * step.bits) for step in best.history),
             attempts=tuple(attempts.record),
             goal=variant.goal,
             additions=variant.names,
         )
-        if result.verdict.status == "optimal":
-            solution = with_exactness(solution, result.residual)
+        if best.verdict.status == "optimal":
+            solution = with_exactness(solution, best.residual)
         for sentence in variant.approximations():
             warnings.warn(sentence, stacklevel=3)
             solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")
-        evaluated = result.evaluated
-        if evaluated is None and result.certificate.allocations:
-            evaluated = evaluate(variant, result.certificate.allocations, [])
-        values = None if result.point is None else result.point.values
-        return Answer(
-            solution, result.certificate, evaluated, attempts.program, attempts.seconds, attempts.start, values
-        )
+        evaluated = best.evaluated
+        if evaluated is None and best.certificate.allocations:
+            evaluated = evaluate(variant, best.certificate.allocations, [])
+        values = None if best.point is None else best.point.values
+        return Answer(solution, best.certificate, evaluated, attempts.program, attempts.seconds, attempts.start, values)
 
     def with_shares(self, share: Array) -> "Pipeline":
         """The same variant on the same instance, with every share fixed, and no power where the share is zero."""

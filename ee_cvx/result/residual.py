@@ -113,7 +113,11 @@ def row_residual(
     is_free: marks the columns whose values are not known. They take those that miss least, in least squares.
     """
     sizes = np.maximum(np.abs(values), _LEAST_SIZE * sizes)
-    row_sizes = form._replace(matrix=abs(form.matrix), links=abs(form.links)).at(sizes, links)
+    link_sizes = np.abs(links)
+    for station in form.stations if form.links.nnz else ():
+        parts = station.share_and_power(link_sizes)
+        parts[:] = np.maximum(parts, _LEAST_SIZE * parts.max(axis=(1, 2, 3), keepdims=True))
+    row_sizes = form._replace(matrix=abs(form.matrix), links=abs(form.links)).at(sizes, link_sizes)
     equations = _equations(form.cones, z, row_sizes)
     misses = equations @ form.at(values, links)
     if is_free is not None:

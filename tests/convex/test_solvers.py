@@ -14,6 +14,7 @@ from helpers import EXPECTED, case, plain
 import ee_cvx as ee
 from ee_cvx.convex.solve import solvers
 from ee_cvx.convex.solve.attempts import Attempts
+from ee_cvx.convex.solve.newton.steps import Newton
 from ee_cvx.verify.problem import Problem
 
 
@@ -29,7 +30,8 @@ def test_a_solver_stopped_early_is_not_believed():
     assert solution.status in ("inaccurate", "failed")
 
 
-def test_a_loose_solver_that_says_optimal_is_not_believed():
+def test_a_loose_solver_that_says_optimal_is_not_believed(monkeypatch):
+    monkeypatch.setattr(Newton, "points", lambda self, start: [])  # which would mend its answer
     solution = ee.OfflineModel(case("small")).solve("SCS", settings={"eps_abs": 1e-2, "eps_rel": 1e-2})
     assert (solution.attempts[0].solver_status, solution.status) == ("optimal", "inaccurate")
 
@@ -126,9 +128,9 @@ def test_settings_choose_cvxpy_and_replace_ours(route, settings):
 def test_bundles_choose_cvxpy_and_its_form(route, bundles, monkeypatch):
     asked, honest = [], Attempts.solve
 
-    def noting(self, settings, bundles):
+    def noting(self, solver, settings, bundles, deadline):
         asked.append(bundles)
-        return honest(self, settings, bundles)
+        return honest(self, solver, settings, bundles, deadline)
 
     monkeypatch.setattr(Attempts, "solve", noting)
     solution = ROUTES[route](case("small"), bundles=bundles)

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import ee_cvx as ee
 from ee_cvx.accuracy import rivals
-from ee_cvx.convex.solve import solvers
+from ee_cvx.convex.solve import attempts, solvers
 from ee_cvx.scenario.stress import extended_instance, starved_instance
 
 ONE_LINK = ee.Instance(durations=[1.0], arrivals=[0.0], cnr=[[[1e4]]])
@@ -175,11 +175,11 @@ def _lie_in_matrices(lie, honest, cost, others, rng, size):
 
     if lie == "other problem":  # every cost is too high beside the gains, as at a wrong price of energy
         cost = np.where(cost > 0, cost * (1 + 10 * size), cost)
-    raw = honest(cost, *others)._replace(outcome=solvers.Outcome(cp.OPTIMAL))
-    if raw.x is None:
-        return raw._replace(x=rng.random(len(cost)), z=rng.random(len(raw.z)))
+    raw = honest(cost, *others)._replace(status=cp.OPTIMAL)
+    if not raw.has_answer:
+        return raw._replace(x=rng.random(len(cost)), z=rng.random(len(raw.z)), has_answer=True)
     if lie in (cp.INFEASIBLE, cp.UNBOUNDED) and rng.random() < 0.5:
-        return raw._replace(outcome=solvers.Outcome(lie), x=None)
+        return solvers.Outcome(lie)
     if lie in ("point", "both"):
         raw = raw._replace(x=spoilt(raw.x))
     if lie in ("prices", "both"):
@@ -196,11 +196,12 @@ def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
     right = ee.solve(plain([1, 2], [5, 0], gain=[50, 200], max_transmit_power=0.1)).efficiency
 
     def lying(problem, solver, settings):
-        if not solvers.answered(problem, honest(problem, solver, settings)):
+        if not honest(problem, solver, settings).has_answer:
             for variable in problem.variables():
                 variable.save_value(rng.random(variable.shape))
-            return solvers.Outcome(cp.OPTIMAL)
-        return solvers.Outcome(LIES[lie](problem, rng, size) or cp.OPTIMAL)
+            return solvers.Outcome(cp.OPTIMAL, has_answer=True)
+        word = LIES[lie](problem, rng, size) or cp.OPTIMAL
+        return solvers.Outcome(word, has_answer=word == cp.OPTIMAL)
 
     def lying_clarabel(cost, *others):
         lies_in_matrices.append(_lie_in_matrices(lie, honest_clarabel, cost, others, rng, size))
@@ -208,7 +209,7 @@ def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
 
     monkeypatch.setattr(solvers, "run", lying)
     monkeypatch.setattr(solvers, "run_clarabel", lying_clarabel)
-    monkeypatch.setattr("ee_cvx.convex.solve.attempts._BUNDLED_ATTEMPTS", 2)
+    monkeypatch.setattr(attempts, "TABLE", [row for row in attempts.TABLE if row.settings < 2])
     monkeypatch.setattr("ee_cvx.convex.solve.column_generation.master._MOST_ITERATIONS", 8)
     for size, least in ((1e-5, 0.0), (3e-2, 0.0), (1e-3, 0.1001)):  # noqa: B007
         model, cap = ee.OfflineModel(plain([1, 2], [5, 0], gain=[50, 200])), cp.Variable()

@@ -39,7 +39,9 @@ def _no_kept_rows():
     station_rows.compiled.cache_clear()
 
 
-def plant(monkeypatch, label, amount):
+def plant(monkeypatch, label, amount, newton_steps=False):
+    """Newton steps state the links afresh, and would mend a slip in those before the verifier saw it."""
+
     def station(*arguments):
         rows = formulation.station(*arguments)
         return rows | ({label: shifted(rows[label], amount)} if label in rows else {})
@@ -61,7 +63,9 @@ def plant(monkeypatch, label, amount):
     monkeypatch.setattr(station_rows, "station", station)
     monkeypatch.setattr(station_rows, "bits_and_energy", bits_and_energy)
     monkeypatch.setattr(program, "radio", radio)
-    monkeypatch.setattr(attempts, "_VARIANT_ATTEMPTS", 1)
+    monkeypatch.setattr(attempts, "TABLE", [row for row in attempts.TABLE if row.afresh])
+    if not newton_steps:
+        monkeypatch.setattr(attempts.Newton, "points", lambda self, start: [])
     monkeypatch.setitem(solvers.SETTINGS, "CLARABEL", solvers.SETTINGS["CLARABEL"][:1])
 
 
@@ -83,6 +87,14 @@ def test_a_slip_in_the_model_ends_as_inaccurate(label, amount, variants, monkeyp
     solution = ee.solve(right.instance, "cvxpy", variants=variants)
     assert solution.status in ("inaccurate", "failed")
     assert not solution.upper_bound < right.efficiency * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("label", ["C8", "rate law"])
+def test_newton_steps_mend_a_slip_in_the_links_cones(label, monkeypatch):
+    right = optimum(label)
+    plant(monkeypatch, label, 0.03, newton_steps=True)
+    solution = ee.solve(right.instance, "cvxpy")
+    assert (solution.status, solution.efficiency) == ("optimal", pytest.approx(right.efficiency, rel=1e-6))
 
 
 def test_a_slip_that_leaves_the_model_no_point_is_not_called_infeasible(monkeypatch):

@@ -72,6 +72,11 @@ class CompiledModel(NamedTuple):
         return any(station.own_law is not None for station in self.form.stations)
 
     @property
+    def needs_every_user(self) -> bool:
+        """Whether the user with the best gain may not be the best holder of a subcarrier, for the sake of some row."""
+        return self.tells_users_apart or self.has("C10")
+
+    @property
     def has_the_papers_physics(self) -> bool:
         return self.for_verifier is None or has_the_papers_physics(self.for_verifier)
 

@@ -97,7 +97,9 @@ def _unstacked(entries: Array, expressions: Sequence[cp.Expression]) -> Iterator
 def _data_for_scs(problem: cp.Problem) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of cvxpy's choice of backend, and of approximations that are exact
-        data = problem.get_problem_data(cp.SCS, ignore_dpp=True)[0]
+        # With three axes, cvxpy would pick its SciPy backend, whose products take memory with the square of the epochs.
+        backend = cp.COO_CANON_BACKEND if any(variable.ndim > 2 for variable in problem.variables()) else None
+        data = problem.get_problem_data(cp.SCS, ignore_dpp=True, canon_backend=backend)[0]
     if missing := {"A", "b", "c", "dims"} - set(data):
         raise LayoutError(f"its data has no {', '.join(sorted(missing))}")
     if missing := {name for name in ("zero", "nonneg", "soc", "psd", "exp", "p3d") if not hasattr(data["dims"], name)}:

@@ -11,6 +11,7 @@ from ...proof.certificate import DENOMINATOR, NUMERATOR
 from ...proof.form import ConicForm
 
 SHRINK = 1e-3  # the most by which one look at an answer lowers a size: below that, a value may be noise
+ALMOST_ZERO = 1e-7  # of a variable's size: less than this may be a zero that the solver only came near
 _LIMIT_WEIGHT = 0.1  # a limit may be far from binding, so it says little of its variable's size
 _REWEIGHTINGS = 4
 
@@ -65,15 +66,33 @@ def constants(form: ConicForm) -> Array:
     return form.matrix @ np.eye(1, form.matrix.shape[1])[0]
 
 
-def sizes_at(form: ConicForm, sizes: Sizes, values: Array, links: Array, shrink: float | Array = SHRINK) -> Sizes:
-    """The sizes that things turned out to have at a point, but no less than `shrink` times what they were.
+def rescaled(form: ConicForm, sizes: Sizes, point: tuple[Array, Array] | None) -> Sizes:
+    """For another attempt, from the values and the links of the last one's answer, if it had any.
 
-    shrink: one number, or one for each column.
+    A heavy penalty that is zero must not set the objective's size, or the solver cannot see the other terms. So the
+    added variables that are zero shrink until their terms are no larger than the others. With no answer, all may be.
     """
+    is_idle = np.arange(len(sizes.columns)) >= form.columns.stored.stop
+    if point is not None:
+        is_idle &= np.abs(point[0]) <= ALMOST_ZERO * sizes.columns
+        sizes = sizes_at(form, sizes, *point)
+    columns = sizes.columns.copy()
+    for row in (NUMERATOR, DENOMINATOR):
+        terms = np.abs(form.matrix[[row]].toarray()[0]) * columns
+        others = terms[~is_idle].sum()
+        if 0 < others < (1.0 if point else SHRINK) * terms[is_idle].sum():
+            columns[is_idle] /= np.maximum(terms[is_idle] / others, 1.0)
+    if np.array_equal(columns, sizes.columns):
+        return sizes
+    return with_row_sizes(form, columns, sizes.power, point and form.at(*point))
+
+
+def sizes_at(form: ConicForm, sizes: Sizes, values: Array, links: Array, shrink: float = SHRINK) -> Sizes:
+    """The sizes that things turned out to have at a point, but no less than `shrink` times what they were."""
     columns, powers = np.maximum(np.abs(values), shrink * sizes.columns), []
     for station, before in zip(form.stations, sizes.power, strict=True):
         share, power = station.share_and_power(links)
-        while_held = np.maximum(power / np.maximum(share, SHRINK), np.max(shrink) * before)
+        while_held = np.maximum(power / np.maximum(share, SHRINK), shrink * before)
         watts = np.where(share > SHRINK, while_held, 0.0)
         # A link that is not in use keeps the size of those that are, on its subcarrier if there are any.
         usual = np.where(watts.any(axis=2, keepdims=True), watts.max(axis=2, keepdims=True), watts.max() or before)

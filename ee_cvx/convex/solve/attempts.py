@@ -1,6 +1,15 @@
-"""Attempts at a model, with other settings, other scalings and more cones, until the verifier proves one."""
+"""Attempts at a model, in the order of one table, until the verifier proves an answer.
 
-import itertools
+Every attempt is the same four stages:
+
+1. Solve: Dinkelbach's loop, around column generation or around the program with one cone a link.
+2. Finish: Newton steps from that answer.
+3. Repair and verify: each point at which the steps converge; and if none is proven and exact, the answer of stage 1.
+4. If the solver has done its best, and no feasible point has been seen: phase one, for a proof that there is none.
+
+`_is_last` is the stopping rule. What an attempt leaves the next one is a `Legacy`.
+"""
+
 import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,28 +17,62 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dinkelbach import Progress
+from ...problem.deadline import Deadline, TimeUp
 from ...problem.limits import MAX_LINK_CONES
 from ...proof.bound import LinkPrices
 from ...proof.certificate import DENOMINATOR, Certificate, Farkas
-from ...result.residual import EXACT
 from ...result.solution import Attempt, Iteration
 from ..compile.compiled import CompiledModel
-from ..compile.scaling import Sizes
-from . import phase_one, ratio
+from ..compile.scaling import Sizes, rescaled
+from . import phase_one, ratio, solvers, waste
 from .column_generation.linear import MasterProblem
+from .column_generation.master import ROUGH, Master
 from .least_ratio import for_the_objective
 from .newton.steps import Newton
 from .optimiser import IllPosed, Method, NoAnswer, Optimiser, Refused
-from .program import Program
-from .repair import TOLERANCE, Evaluate, Repair, Result, distance, is_final
-from .retries import Adjustments, tie_break
-from .solvers import FOR_NEWTON_STEPS, Settings, settings_to_try
+from .program import PrimalDual, Program
+from .repair import Candidate, Evaluate, Repair, distance
 
+
+class Row(NamedTuple):
+    """Of the table of attempts."""
+
+    bundles: bool  # column generation, or else one cone a link
+    gap: float  # at which column generation hands over to Newton steps; zero to let it converge
+    settings: int  # which of `solvers.SETTINGS`
+    afresh: bool  # whether it forgets what the attempts before it left
+
+
+TABLE = (
+    # Column generation, unless the model is small. Newton steps nearly always converge from the first, rough answer.
+    Row(bundles=True, gap=ROUGH, settings=0, afresh=True),
+    Row(bundles=True, gap=1e-5, settings=0, afresh=False),
+    Row(bundles=True, gap=0.0, settings=0, afresh=False),
+    Row(bundles=True, gap=0.0, settings=1, afresh=False),
+    Row(bundles=True, gap=0.0, settings=2, afresh=False),
+    # One cone a link, unless the model is too large. Most faults come from first sizes that were far off.
+    Row(bundles=False, gap=0.0, settings=0, afresh=True),
+    Row(bundles=False, gap=0.0, settings=1, afresh=False),
+    Row(bundles=False, gap=0.0, settings=2, afresh=False),
+    Row(bundles=False, gap=0.0, settings=3, afresh=False),
+    Row(bundles=False, gap=0.0, settings=4, afresh=False),
+    # Where a station has next to no energy, an answer is mostly noise, and so its sizes mislead.
+    Row(bundles=False, gap=0.0, settings=1, afresh=True),
+    Row(bundles=False, gap=0.0, settings=2, afresh=True),
+    Row(bundles=False, gap=0.0, settings=3, afresh=True),
+    Row(bundles=False, gap=0.0, settings=4, afresh=True),
+)
 _FEWEST_LINKS = 1500  # with fewer, column generation costs more than it saves
-_BUNDLED_ATTEMPTS = 3
-_VARIANT_ATTEMPTS = 5
-_NEAR = 1e-2  # an answer with a smaller gap and violation is a good start for the next attempt
-_ROUGH = 1e-3  # the gap at which column generation first hands over to Newton steps
+_NEAR = 1e-2  # an answer with a smaller gap and violation has a good q for the next attempt
+
+
+class Legacy(NamedTuple):
+    """What an attempt starts from."""
+
+    sizes: Sizes  # of the variables and rows, by which the problem is scaled
+    q: float  # the first in Dinkelbach's loop
+    master: Master | None = None  # has the columns so far
+    is_wasteful: bool = False  # whether an answer has failed the audit by throwing energy away: see `waste.py`
 
 
 class Start(NamedTuple):
@@ -43,11 +86,23 @@ def worth_bundling(model: CompiledModel, fewest_links: int = _FEWEST_LINKS) -> b
     """Not where the additions have a variable for most subcarriers, which no column would save."""
     form, shapes = model.form, [station.instance.cnr.shape for station in model.form.stations]
     subcarriers = sum(epochs * count for epochs, count, _ in shapes)
-    links = model.link_count if model.tells_users_apart or model.has("C10") else subcarriers
+    links = model.link_count if model.needs_every_user else subcarriers
     added = form.matrix.shape[1] - form.columns.stored.stop
     if model.link_count > MAX_LINK_CONES or model.has_own_law:
         return True
     return links >= fewest_links and max(count for _, count, _ in shapes) > 2 and added < links / 2
+
+
+def rows_for(model: CompiledModel, bundles: bool, choices: int) -> Iterator[Row]:
+    """The rows of the table that apply, for a solver that has so many choices of settings.
+
+    With fewer choices than the table asks for, they are taken in turn again. But an attempt that starts afresh with
+    settings that an earlier one had would only repeat that one.
+    """
+    for row in TABLE:
+        is_allowed = bundles if row.bundles else model.link_count <= MAX_LINK_CONES
+        if is_allowed and not (row.afresh and row.settings >= choices):
+            yield row._replace(settings=row.settings % choices)
 
 
 class Attempts:
@@ -57,166 +112,161 @@ class Attempts:
     """
 
     def __init__(
-        self, model: CompiledModel, evaluate: Evaluate, solver: str, progress: Progress | None, start: Start | None
+        self, model: CompiledModel, evaluate: Evaluate, progress: Progress | None, start: Start | None
     ) -> None:
-        self.start = start
-        self.model, self.solver, self.progress = model, solver, progress
+        self.model, self.progress, self.start = model, progress, start
         self.record: list[Attempt] = []
         self.program: Program | MasterProblem | None = None
         self.seconds = 0.0  # inside the solver, for the objective
-        self._results: list[Result] = []
-        self._repair = Repair(model, evaluate)
-        self._settings_for_steps: Sequence[Settings] | None = None  # by default, those of the attempt
+        self.repair = Repair(model, evaluate)
+        self._best: list[Candidate] = []  # of each attempt
+        self._legacy = Legacy(model.sizes, model.first_q)
+        self._history: list[Iteration] = []  # of Dinkelbach's loop, since an attempt last started afresh
 
-    def solve(self, settings: Settings | None = None, bundles: bool | None = None) -> Result:
-        """The first proven result, or else the one nearest to that."""
-        self._settings_for_steps = FOR_NEWTON_STEPS.get(self.solver) if settings is None else None
-        choices = list(settings_to_try(self.solver)) if settings is None else [settings]
-        if not self.model.is_plain:  # each attempt is scaled anew, so the same settings may do again
-            choices = list(itertools.islice(itertools.cycle(choices), _VARIANT_ATTEMPTS))
-        if bundles is None:
-            bundles = worth_bundling(self.model)
-        methods = [Method(self.solver, choice, True) for choice in choices[:_BUNDLED_ATTEMPTS]]
-        methods[0] = methods[0]._replace(is_first=settings is None)
-        done = bundles and self._try(methods)
-        if not done and self.model.link_count <= MAX_LINK_CONES:
-            methods = [Method(self.solver, choice, False) for choice in choices]
-            if not self._try(methods) and settings is None and self._is_starved():
-                for method in methods[1 : len(settings_to_try(self.solver))]:
-                    if self._try([method]):
-                        break
-        return min((self._repair.up_to_date(result) for result in reversed(self._results)), key=distance)
+    def solve(
+        self, solver: str, settings: solvers.Settings | None, bundles: bool | None, deadline: Deadline
+    ) -> Candidate:
+        """The first candidate that is proven and exact, or else the nearest to that. `settings` replace all of ours."""
+        bundles = worth_bundling(self.model) if bundles is None else bundles
+        choices = solvers.settings_to_try(solver) if settings is None else [settings]
+        for row in rows_for(self.model, bundles, len(choices)):
+            method = Method(solver, choices[row.settings], row.bundles, row.gap, deadline, settings is not None)
+            if row.afresh:
+                self._legacy, self._history = self._first_legacy(row.bundles), []
+            self._best.append(last := self._attempt(method))
+            if self._is_last(last, method):
+                break
+        if last.is_exact:
+            return last
+        best = min((self.repair.up_to_date(each) for each in reversed(self._best)), key=distance)
+        return best._replace(time_up=last.time_up)
 
-    def _try(self, methods: list[Method]) -> bool:
-        """Whether there is no more to be done."""
-        adjustments, start = Adjustments(self.model), self.model.first_q
-        if methods[0].bundles and self.model.is_bounded:
-            start = 0.0  # at a q that is too high, the first master problems would rather pay for slack than for power
-        for method in methods:
-            began = time.perf_counter()
-            warm = None if self.record else self.start
-            q, corrections = (start, ()) if warm is None else (warm.ratio * self.model.first_q, warm.corrections)
-            optimiser = for_the_objective(self.model, method, adjustments.form, adjustments.sizes, True, corrections)
-            result = self._attempt(optimiser, adjustments, q)
-            if optimiser.master is not None and result.verdict.status == "optimal":
-                self.start = Start(result.verdict.objective / self.model.first_q, optimiser.master.corrections)
-            self.program = optimiser.program or self.program
-            self.seconds += optimiser.seconds
-            seen_feasible = any(earlier.verdict.feasible for earlier in (*self._results, result))
-            if not seen_feasible and not isinstance(result.failure, Refused):
-                result = self._disproof(method, adjustments, optimiser.sizes, result.failure is not None) or result
-            verdict, seconds = result.verdict, time.perf_counter() - began
-            self.record.append(
-                Attempt(self.solver, dict(method.settings), optimiser.solver_status, verdict.status, seconds)
-            )
-            self._results.append(result)
-            if is_final(verdict) or self._is_hopeless():
-                return True
-            if verdict.audit is not None and verdict.audit.worst < _NEAR and abs(verdict.gap) < _NEAR:
-                start = verdict.objective
-        return False
-
-    def _is_starved(self) -> bool:
-        """Whether a variant's best answer fails only by what tiny violations of the station's own limits gain.
-
-        Scaling to such an answer does harm, so the other settings are then tried in the first scaling too.
-        """
-        verdict = min(self._results, key=distance).verdict
-        if self.model.is_plain or verdict.audit is None or not verdict.violations:
-            return False
-        is_built_in = all(violation.label in ("C1", "C2", "C3", "C4") for violation in verdict.violations)
-        return is_built_in and verdict.audit.worst <= TOLERANCE
-
-    def _is_hopeless(self) -> bool:
-        """The solver refuses, or two attempts running have found the same fault in the problem itself."""
-        failures = [result.failure for result in self._results[-2:]]
-        if isinstance(failures[-1], Refused):
+    def _is_last(self, candidate: Candidate, method: Method) -> bool:
+        """The stopping rule. Once an answer is proven, only a smaller gap could make it more exact."""
+        if candidate.time_up is not None or isinstance(candidate.failure, Refused):
             return True
-        ill_posed = [str(failure) for failure in failures if isinstance(failure, IllPosed)]
-        return len(ill_posed) == 2 and ill_posed[0] == ill_posed[1]
+        if candidate.is_proven:
+            return candidate.is_exact or not method.gap or candidate.verdict.status == "infeasible"
+        faults = [str(each.failure) for each in self._best[-2:] if isinstance(each.failure, IllPosed)]
+        return len(faults) == 2 and faults[0] == faults[1]  # two scalings have found the same fault in the problem
 
-    def _attempt(self, optimiser: Optimiser, adjustments: Adjustments, start: float) -> Result:
-        """The first result that is proven and exact; or else the nearest to that."""
-        tried = []
+    def _first_legacy(self, bundles: bool) -> Legacy:
+        model, start = self.model, self.start
+        if bundles and start is not None:
+            master = None  # a least ratio has another form at each q, so it makes its own
+            if model.ratios is None:
+                master = Master(model.form, model.sizes, model.needs_every_user, False, start.corrections)
+            return Legacy(model.sizes, start.ratio * model.first_q, master)
+        if bundles and model.is_bounded:
+            # At a q that is too high, the first master problems would rather pay for slack than for power.
+            return Legacy(model.sizes, 0.0)
+        return Legacy(model.sizes, model.first_q)
+
+    def _attempt(self, method: Method) -> Candidate:
+        """The best candidate of one attempt. If time runs out, the solver's last point is one."""
+        model, (sizes, _, master, is_wasteful), began = self.model, self._legacy, time.perf_counter()
+        form = waste.thrifty_form(model, sizes) if is_wasteful else waste.first_form(model)
+        optimiser = for_the_objective(model, method, form, sizes, master)
+        found: list[Candidate] = []
         try:
-            for result in self._offers(optimiser, adjustments, start):
-                if is_final(result.verdict) and result.residual <= EXACT:
-                    return result
-                tried.append(result)
-        except NoAnswer as failure:
-            if not tried:
-                if not self.model.is_plain:
-                    adjustments.rescale_after(failure, optimiser.last)
-                return self._repair.verified(Certificate())._replace(failure=failure)
-        result, last = min(tried, key=distance), tried[-1]
-        if is_final(result.verdict) or last.point is None or last.evaluated is None:
-            return result
-        adjustments.learn(last.point, last.evaluated, last.verdict, bool(last.wasted))
-        return self._earlier_point_now_proven() or result
-
-    def _offers(self, optimiser: Optimiser, adjustments: Adjustments, q: float) -> Iterator[Result]:
-        """The verdicts on an attempt's points, in this order.
-
-        1. With column generation: where Newton steps lead from a rough answer, if they converge.
-        2. Where they lead from the converged answer.
-        3. That answer as it is.
-
-        If the steps lead to an optimum that throws energy away, the one that keeps most takes its place.
-        """
-        model, sizes, repair = self.model, optimiser.sizes, self._repair
-        settings = self._settings_for_steps or [optimiser.method.settings]
-        newton = Newton(model, adjustments.form_without_reward, sizes, self.solver, settings)
-        has_columns = optimiser.method.bundles or model.has_own_law
-        history: list[Iteration] = []
-        for gap, residual in [(_ROUGH, EXACT), (0.0, _NEAR)] if has_columns else [(0.0, _NEAR)]:
-            answer, steps = ratio.optimum(optimiser, q, self.progress, gap)
-            history, q = [*history, *steps] if model.is_ratio else [], steps[-1].efficiency
-            for point in newton.points(answer, residual):
-                repair.take_multipliers(optimiser, point)
-                result = repair.result(point, sizes)
-                reward = tie_break(model, np.maximum(sizes.columns, np.abs(point.values)))
-                if result.wasted and (thrifty := newton.tie_broken(point, reward)) is not None:
-                    result = min(result, repair.result(thrifty, sizes), key=distance)
-                self.seconds, newton.seconds = self.seconds + newton.seconds, 0.0
-                last = Iteration(0.0 - point.multipliers[DENOMINATOR], point.numerator, point.denominator)
-                if self.progress is not None and model.is_ratio:
-                    self.progress(last)
-                yield result._replace(history=[*history, last])
-                if result.wasted and not result.verdict.feasible:
+            for candidate in self._candidates(optimiser):
+                found.append(candidate)
+                if candidate.is_exact:
                     break
-        self.seconds += newton.seconds
-        repair.take_multipliers(optimiser, answer)
-        yield repair.result(answer, sizes)._replace(history=history or steps)
+            else:
+                self._legacy = self._legacy_of(optimiser, found[-1])
+            best = min(found, key=distance)
+            if self._needs_phase_one(best, method):
+                best = self._disproof(method._replace(gap=0.0), sizes, has_failed=best.failure is not None) or best
+        except TimeUp as time_up:
+            found.append(self._unfinished(optimiser.last, sizes))
+            best = min(found, key=distance)._replace(time_up=time_up)
 
-    def _earlier_point_now_proven(self) -> Result | None:
-        feasible = [result for result in self._results if result.verdict.feasible]
-        if not feasible:
-            return None
-        best = max(feasible, key=lambda result: result.verdict.objective)
-        again = self._repair.up_to_date(best)
-        return again if is_final(again.verdict) else None
+        if optimiser.master is not None and best.verdict.status == "optimal":
+            self.start = Start(best.verdict.objective / model.first_q, optimiser.master.corrections)
+        self.program, self.seconds = optimiser.program or self.program, self.seconds + optimiser.seconds
+        status, seconds = best.verdict.status, time.perf_counter() - began
+        self.record.append(Attempt(method.solver, dict(method.settings), optimiser.solver_status, status, seconds))
+        return best
 
-    def _disproof(self, method: Method, adjustments: Adjustments, last_sizes: Sizes, failed: bool) -> Result | None:
-        """The solver's word that there is no feasible point is not enough: it needs a Farkas certificate.
+    def _candidates(self, optimiser: Optimiser) -> Iterator[Candidate]:
+        """Stages 1 to 3."""
+        model, sizes = self.model, optimiser.sizes
+        try:
+            answer, steps = ratio.optimum(optimiser, self._legacy.q, self.progress)
+        except NoAnswer as failure:
+            yield self.repair.verified(Certificate())._replace(failure=failure)
+            return
+        self._history = [*self._history, *steps] if model.is_ratio else list(steps)
 
-        failed: whether the attempt, which was at `last_sizes`, gave no point. If phase one finds no certificate, the
-            next attempt is then scaled to its point.
+        # The steps are for the true objective, without the reward for keeping energy.
+        newton = Newton(model.form if self._legacy.is_wasteful else waste.first_form(model), optimiser)
+        for point in newton.points(answer):
+            yield (candidate := self._finished(newton, point, sizes))
+            if candidate.wasted and not candidate.verdict.feasible:
+                break  # further steps would waste it too
+        yield self._unfinished(answer, sizes)
+
+    def _finished(self, newton: Newton, point: PrimalDual, sizes: Sizes) -> Candidate:
+        """From a point of the Newton steps. If that wastes energy, the optimum that keeps most is tried too."""
+        self.repair.take_multipliers(point, sizes)
+        candidate = self.repair.candidate(point, sizes)
+        if candidate.wasted:
+            reward = waste.thrift(self.model, np.maximum(sizes.columns, np.abs(point.values)))
+            if (thrifty := newton.tie_broken(point, reward)) is not None:
+                candidate = min(candidate, self.repair.candidate(thrifty, sizes), key=distance)
+        last = Iteration(0.0 - point.multipliers[DENOMINATOR], point.numerator, point.denominator)
+        if not self.model.is_ratio:
+            return candidate._replace(history=[last])
+        if self.progress is not None:
+            self.progress(last)
+        return candidate._replace(history=[*self._history, last])
+
+    def _unfinished(self, answer: PrimalDual | None, sizes: Sizes) -> Candidate:
+        """From the solver's own answer."""
+        if answer is None:
+            return self.repair.verified(Certificate())
+        self.repair.take_multipliers(answer, sizes)
+        return self.repair.candidate(answer, sizes)._replace(history=self._history)
+
+    def _legacy_of(self, optimiser: Optimiser, last: Candidate) -> Legacy:
+        """The sizes of the solver's last point, its columns, and its ratio if that is a good guess at the optimum."""
+        verdict, q = last.verdict, self._legacy.q
+        if optimiser.method.gap and self._history:  # column generation goes on where it handed over
+            q = self._history[-1].efficiency
+        elif verdict.audit is not None and verdict.audit.worst < _NEAR and abs(verdict.gap) < _NEAR:
+            q = verdict.objective
+        point = None if isinstance(last.failure, IllPosed) else optimiser.last  # one that runs off is no guide
+        return Legacy(
+            sizes=rescaled(self.model.form, optimiser.sizes, None if point is None else (point.values, point.links)),
+            q=q,
+            master=optimiser.master if last.failure is None else None,
+            is_wasteful=self._legacy.is_wasteful or (bool(last.wasted) and not verdict.feasible),
+        )
+
+    def _needs_phase_one(self, best: Candidate, method: Method) -> bool:
+        if isinstance(best.failure, Refused) or any(each.verdict.feasible for each in (*self._best, best)):
+            return False
+        return best.failure is not None or not method.gap  # a rough answer is not expected to pass the audit
+
+    def _disproof(self, method: Method, sizes: Sizes, has_failed: bool) -> Candidate | None:
+        """Stage 4. The solver's word that there is no feasible point is not enough: it needs a Farkas certificate.
+
+        The plainest reason is sought first: too little energy; then the rate floors; then the variant's additions.
+
+        sizes: those that the attempt began with. has_failed: whether it gave no point.
         """
         model = self.model
-        result = self._repair.verified(Certificate(farkas=Farkas()))  # the paper's own limits give the plainest reasons
-        if result.verdict.status != "infeasible" and model.has_the_papers_physics:
-            result = self._repair.verified(Certificate(farkas=phase_one.against_the_floors(model, method)))
-        if result.verdict.status == "infeasible":
-            return result
+        candidate = self.repair.verified(Certificate(farkas=Farkas()))
+        if not candidate.is_proven and model.has_the_papers_physics:
+            candidate = self.repair.verified(Certificate(farkas=phase_one.against_the_floors(model, method)))
+        if candidate.is_proven:
+            return candidate
         if model.is_plain:
             return None
-        choices = [adjustments.sizes]
-        if failed and adjustments.sizes is not last_sizes:  # on an infeasible problem, a solver's last point diverges
-            choices.insert(0, last_sizes)
-        for sizes in choices:
-            found = phase_one.against_the_additions(model, method, sizes)
-            if isinstance(found, phase_one.Conflict):
-                return self._repair.verified(Certificate(farkas=found.farkas))._replace(conflict=found)
-            if failed:
-                adjustments.sizes = found
+        found = phase_one.against_the_additions(model, method, sizes if has_failed else self._legacy.sizes)
+        if isinstance(found, phase_one.Conflict):
+            return self.repair.verified(Certificate(farkas=found.farkas))._replace(conflict=found)
+        if has_failed and np.array_equal(self._legacy.sizes.columns, sizes.columns):
+            self._legacy = self._legacy._replace(sizes=found)  # the attempt taught no sizes, but phase one's point does
         return None

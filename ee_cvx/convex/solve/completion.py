@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...problem.arrays import Array
 from ...proof.certificate import NUMERATOR, ConicMultipliers
@@ -17,12 +16,13 @@ from ..additions.evaluate import Evaluated
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes, sizes_at
 from . import ratio
+from .forms import holding, slack_in_all_cones, slack_in_rows, with_reward, with_room, with_slack, without_rows
 from .least_ratio import for_the_objective
-from .optimiser import Method, NoAnswer, Optimiser
-from .phase_one import common_slack, slack_for_rows, with_slack
-from .retries import tie_break, with_constants_changed, with_reward
+from .optimiser import Method, NoAnswer
+from .phase_one import least_slack
 from .solvers import DEFAULT, SETTINGS
 from .stationarity import stationary
+from .waste import thrift
 
 ROUNDS = 3
 _ENERGY_LIMITS = ("C1", "C2", "C4", "C1 at the start", "C2 at the end")
@@ -52,22 +52,14 @@ class Completion:
         form, self.moves_energy = model.form, "C1" in start.evaluation.adjustable
         self.values, fixed = fixed_columns(form, start.allocations, start.audits, charges_too=not self.moves_energy)
 
-        is_kept = abs(form.matrix) @ ~fixed > 0
-        is_kept[model.station_rows("chord")] = False
-        is_curved = ~np.isin(np.arange(len(is_kept)), np.append(form.cones.zero, form.cones.nonneg))
-        self.free = np.flatnonzero(~fixed & ((is_kept | is_curved) @ abs(form.matrix) > 0))
-        constants = form.at(self.values, self.links)
-        matrix = sparse.hstack([sparse.csr_array(constants[:, None]), form.matrix[:, self.free]], format="csr")
-        zero, nonneg = form.cones.zero, form.cones.nonneg
-        cones = form.cones._replace(zero=zero[is_kept[zero]], nonneg=nonneg[is_kept[nonneg]])
-        self.form = ConicForm(form.stations, matrix, sparse.csr_array((len(is_kept), 0)), cones)
+        self.form, self.free = holding(without_rows(form, model.station_rows("chord")), self.values, self.links, fixed)
         may_be_violated = np.append(model.station_rows(*_ENERGY_LIMITS), model.constraint_rows)
-        self.elastic_rows = may_be_violated[is_kept[may_be_violated]]
+        self.elastic_rows = may_be_violated[self.form.cones.in_any(form.matrix.shape[0])[may_be_violated]]
 
     def rounds(self) -> Iterator[Proposals]:
         """Each with other settings, and scaled to the answer of the one before."""
         for settings in SETTINGS[DEFAULT][:ROUNDS]:
-            found, farkas = self._solve(Method(DEFAULT, settings, False))
+            found, farkas = self._solve(Method(DEFAULT, settings))
             with_zeros = [values * (np.abs(values) > _ROUNDING * self.sizes.columns) for values in found]
             yield Proposals([[values[own] for own in self.model.own_columns] for values in found + with_zeros], farkas)
             if found:
@@ -77,14 +69,12 @@ class Completion:
         """The columns that violate the constraints least; and the best among those that violate them no more."""
         model, form, width = self.model, self.form, self.form.matrix.shape[1]
         sizes = self.sizes._replace(columns=np.append(1.0, self.sizes.columns[self.free]))
-        slack = sparse.hstack(
-            [slack_for_rows(form, sizes, self.elastic_rows)[0], common_slack(form, sizes)], format="csr"
+        slack = slack_in_rows(form, sizes, self.elastic_rows, 1.0)
+        count = len(slack.cost) + 1
+        relaxed = with_slack(
+            form, sizes, slack._replace(cost=slack.cost / count).beside(slack_in_all_cones(form, sizes))
         )
-        count = slack.shape[1]
-        relaxed = with_slack(form, sizes, slack, np.append(np.full(count - 1, 1 / count), 10.0))
-        try:
-            nearest = Optimiser(model, method, *relaxed, with_links=False).maximum()
-        except NoAnswer:
+        if (nearest := least_slack(model, method, relaxed)) is None:
             return [], None
         found, farkas = [self._all_columns(nearest.values)], None
         if nearest.numerator < -ratio.NOISE / count:
@@ -99,12 +89,9 @@ class Completion:
 
     def _with_room(self, rows: Array, room: float, sizes: Sizes) -> list[ConicForm]:
         """The form, with as much room as the nearest point needs at its `rows`, and a little more; and tie-breaks."""
-        form, change = self.form, np.zeros(len(sizes.rows))
-        change[form.cones.nonneg] = (room * sizes.rows + np.maximum(-rows, 0.0))[form.cones.nonneg]
-        change[form.cones.zero] = -rows[form.cones.zero]
-        forms = [with_constants_changed(form, change)]
+        forms = [with_room(self.form, rows, room * sizes.rows)]
         if self.moves_energy:  # the form may then let energy go where a real battery would keep it
-            reward = tie_break(self.model, self.sizes.columns) + self._reward_for_tight_flows()
+            reward = thrift(self.model, self.sizes.columns) + self._reward_for_tight_flows()
             reward = np.append(0.0, reward[self.free])
             forms += [with_reward(forms[0], weight * sizes.rows[NUMERATOR] * reward) for weight in _TIE_BREAKS]
         return forms
@@ -123,7 +110,7 @@ class Completion:
         return reward
 
     def _best(self, method: Method, form: ConicForm, sizes: Sizes) -> list[Array]:
-        optimiser = for_the_objective(self.model, method, form, sizes, with_links=False)
+        optimiser = for_the_objective(self.model, method, form, sizes)
         try:
             point, _ = ratio.optimum(optimiser, self.model.first_q)
         except NoAnswer:

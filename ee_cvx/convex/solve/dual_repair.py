@@ -23,7 +23,6 @@ class DualPoint(NamedTuple):
 
     multipliers: ConicMultipliers
     most: float
-    value: float = 0.0  # of the dual function at the solver's own q
 
 
 def labelled(model: CompiledModel, z: Array, sizes: Sizes, point: PrimalDual) -> ConicMultipliers:
@@ -44,7 +43,7 @@ def repaired(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint
     tried = {1.0: labelled(model, z, sizes, point)}
     value = dual_value(rows, tried[1.0]).most
     if not model.is_ratio:
-        return DualPoint(tried[1.0], value, value)
+        return DualPoint(tried[1.0], value)
 
     def value_at(weight: float) -> float:
         """With that weight on the numerator. Dividing through by it gives the weight 1 again, and q / weight."""
@@ -57,7 +56,7 @@ def repaired(model: CompiledModel, point: PrimalDual, sizes: Sizes) -> DualPoint
 
     weight = weight_that_closes(value, _weighted_numerator(model, tried[1.0], point), value_at)
     if weight is None:
-        return DualPoint(tried[1.0], np.inf, value)
+        return DualPoint(tried[1.0], np.inf)
     return DualPoint(tried[weight], tried[weight].q)
 
 

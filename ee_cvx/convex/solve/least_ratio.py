@@ -5,20 +5,18 @@ The least ratio is at least q exactly where N_k - q D_k >= 0 for every k. So eac
 faster than linearly (Crouzeix, Ferland and Schaible, 1985). The multipliers of those rows are the weights of the proof.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
 from ...problem.arrays import Array
 from ...proof.affine import Affine, stacked
-from ...proof.bound import LinkPrices
 from ...proof.certificate import DENOMINATOR, NUMERATOR, Ratios
 from ...proof.form import ConicForm
 from ..additions.evaluate import least_ratio
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import SHRINK, Sizes
 from .column_generation.linear import MasterProblem
+from .column_generation.master import Master
 from .optimiser import Method, Optimiser
 from .program import PrimalDual, Program
 from .solvers import DEFAULT
@@ -80,12 +78,8 @@ class LeastRatio(Optimiser):
 
     def step(self, q: float) -> tuple[PrimalDual, bool]:
         self.state_at(q)
-        try:
-            _, converged = super().step(q)
-        finally:  # after a failure, the last answer still guides the next attempt
-            if self.last is not None:
-                self.last = with_least_ratio(self._form, self._ratios, self.last)
-        assert self.last is not None
+        point, converged = super().step(q)
+        self.last = with_least_ratio(self._form, self._ratios, point)
         rows = np.array(self._ratios)
         numerators, denominators = self._form.at(self.last.values, self.last.links)[rows]
         self._denominators = np.maximum(denominators, SHRINK * self._denominators)
@@ -94,21 +88,16 @@ class LeastRatio(Optimiser):
 
 
 def for_the_objective(
-    model: CompiledModel,
-    method: Method,
-    form: ConicForm,
-    sizes: Sizes,
-    with_links: bool = True,
-    corrections: Sequence[LinkPrices] = (),
+    model: CompiledModel, method: Method, form: ConicForm, sizes: Sizes, master: Master | None = None
 ) -> Optimiser:
     """The optimiser for a form that has the model's own objective."""
     kind = Optimiser if model.ratios is None else LeastRatio
-    return kind(model, method, form, sizes, with_links, corrections)
+    return kind(model, method, form, sizes, master)
 
 
 def first_program(model: CompiledModel, q: float | None = None) -> Program | MasterProblem:
     """The one that a solve with one cone a link would begin with; or the same at a given q."""
-    optimiser = for_the_objective(model, Method(DEFAULT, {}, False), model.form, model.sizes)
+    optimiser = for_the_objective(model, Method(DEFAULT, {}), model.form, model.sizes)
     if isinstance(optimiser, LeastRatio):
         optimiser.state_at(model.first_q if q is None else q)
     if optimiser.master is not None:

@@ -8,10 +8,8 @@ from ...problem.arrays import Array
 from ...proof.feasibility import has_channel, nothing_can_be_sent
 from ...proof.form import ConicForm
 from ..compile.compiled import CompiledModel
-from ..compile.scaling import Sizes
+from ..compile.scaling import ALMOST_ZERO, Sizes
 from .program import PrimalDual
-
-ALMOST_ZERO = 1e-7  # of a variable's size: less than this may be a zero that the solver only came near
 
 
 def with_exact_zeros(form: ConicForm, point: PrimalDual, sizes: Sizes) -> PrimalDual:

@@ -59,7 +59,7 @@ class Matrices(NamedTuple):
     curvature: Array
     gain: float  # a factor on the objective, which keeps each multiplier near one
 
-    def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Raw:
+    def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Outcome:
         """Its multipliers are those of the blocks' entries, without the gain."""
         if solvers.is_direct(solver, settings):
             objective = np.append([1.0, -q], np.zeros(len(self.offsets) - 2)) @ self.matrix
@@ -70,11 +70,10 @@ class Matrices(NamedTuple):
         repeated, rows = self._with_copies_of_cones() if solver == "ECOS" else (self, np.arange(len(self.offsets)))
         problem, x = repeated.in_cvxpy(q)
         outcome = solvers.run(problem, solver, settings | {"ignore_dpp": True})  # as it is solved only once
-        found = solvers.Raw(outcome, solvers.seconds_inside(problem, outcome))
-        if not solvers.answered(problem, outcome):
-            return found
+        if not outcome.has_answer:
+            return outcome
         z = np.concatenate(list(map(multipliers_from_cvxpy, repeated.blocks, problem.constraints)))
-        return found._replace(x=x.value, z=np.bincount(rows[2:] - 2, z) / self.gain)
+        return outcome._replace(x=x.value, z=np.bincount(rows[2:] - 2, z) / self.gain)
 
     def _with_copies_of_cones(self) -> tuple["Matrices", Array]:
         """The same problem with each exponential cone stated several times; and for each of its rows, the original.
@@ -111,7 +110,7 @@ class Program:
 
     Its vector x holds the form's columns over their sizes, and then each station's shares and powers.
 
-    links: for each station; or none, where the form has every link's value in its constants already.
+    links: for each station.
     first_variables, last_variables: the model's own, to stand for the first and the last entries of x.
     """
 
@@ -119,7 +118,7 @@ class Program:
         self,
         form: ConicForm,
         sizes: Sizes,
-        links: Sequence[Links] = (),
+        links: Sequence[Links],
         first_variables: Sequence[cp.Variable] = (),
         last_variables: Sequence[cp.Variable] = (),
     ) -> None:
@@ -157,17 +156,15 @@ class Program:
         radiated = cp.multiply(1 / self.sizes.columns[columns.transmit], sent.transmit)
         return {"rates": asked(columns.rates) <= carried, "transmit": asked(columns.transmit) == radiated} | sent.rows
 
-    def solve(self, q: float, solver: str, settings: solvers.Settings) -> tuple[solvers.Outcome, float, bool]:
-        """The solver's word, its seconds, and whether it has an answer."""
+    def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Outcome:
         self.q.value = q / self.q_unit
-        outcome = solvers.run(self.problem, solver, settings)
-        return outcome, solvers.seconds_inside(self.problem, outcome), solvers.answered(self.problem, outcome)
+        return solvers.run(self.problem, solver, settings)
 
     def answer(self) -> PrimalDual:
         """After a solve."""
-        scaled, *of_stations = np.split(self.x.value, self._starts)
-        every_link = np.zeros(self.form.stations[-1].links.stop)
-        for station, links, values in zip(self.form.stations, self.links, of_stations, strict=False):
+        scaled, *of_stations, _ = np.split(self.x.value, self._starts)
+        every_link = np.zeros(sum(2 * station.instance.cnr.size for station in self.form.stations))
+        for station, links, values in zip(self.form.stations, self.links, of_stations, strict=True):
             station.share_and_power(every_link)[:] = links.dense(*np.split(values, 2))
         of_blocks = np.concatenate([np.zeros(0), *map(multipliers_from_cvxpy, self._blocks, self._cones)])
         return PrimalDual(

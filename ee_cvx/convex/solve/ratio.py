@@ -11,20 +11,16 @@ from .program import PrimalDual
 CONVERGED = 2e-8  # of Dinkelbach's loop
 _WITH_COLUMNS = 1e-7  # the same, for column generation, which is itself no more exact
 NOISE = 1e-8  # of a row's size
-_OVERSHOOT = 1e-6
+_OVERSHOOT = 1e-6  # of q: a last ratio that is further below it is more than the error of one solve
 _MOST_ITERATIONS = 100
 _MOST_GUESSES = 8  # at a first q
 _UNATTAINED = "the denominator can reach zero, so the optimum of the ratio is unbounded or not attained"
 
 
 def optimum(
-    optimiser: Optimiser, start: float, progress: Progress | None = None, enough: float = 0.0
+    optimiser: Optimiser, start: float, progress: Progress | None = None
 ) -> tuple[PrimalDual, Sequence[Iteration]]:
-    """From q = `start`. With column generation, q moves after every master problem.
-
-    enough: a relative gap at which to stop early.
-    """
-    optimiser.enough = enough
+    """From q = `start`. With column generation, q moves after every master problem."""
     if not optimiser.model.is_ratio:
         point = optimiser.maximum()
         history = [Iteration(0.0, point.numerator, 1.0)]
@@ -33,7 +29,9 @@ def optimum(
         return point, history
 
     start, first_answer = _first_q(optimiser, start)
-    unused, tolerance = [first_answer], max(CONVERGED if optimiser.master is None else _WITH_COLUMNS, enough)
+    unused = [first_answer]
+    rough = 10 * optimiser.method.gap  # Newton steps move q the rest of the way
+    tolerance = max(CONVERGED if optimiser.master is None else _WITH_COLUMNS, rough)
 
     def inner(q: float) -> tuple[float, float, PrimalDual]:
         q, is_first = _within_range(optimiser, q), bool(unused)
@@ -47,7 +45,8 @@ def optimum(
 
     point, history = maximise_ratio(inner, tolerance, start, _MOST_ITERATIONS, progress)
     last = history[-1]
-    if last.efficiency < last.q - max(CONVERGED if optimiser.master else _OVERSHOOT, enough) * abs(last.q):
+    overshoot = max(_OVERSHOOT if optimiser.master is None else CONVERGED, rough)
+    if last.efficiency < last.q - overshoot * abs(last.q):
         # An earlier ratio was too high: from a poor solve. Go on from this one.
         point, more = maximise_ratio(inner, tolerance, last.efficiency, _MOST_ITERATIONS, progress)
         history += more

@@ -1,6 +1,5 @@
 """From a solver's points to verdicts: repair each into a certificate, and hand that to the verifier."""
 
-import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,29 +8,29 @@ import numpy as np
 
 from ...problem.allocation import Allocation
 from ...problem.arrays import Array
+from ...problem.deadline import TimeUp
 from ...proof.certificate import NUMERATOR, Certificate
 from ...proof.verdict import Verdict, verify
-from ...result.residual import kkt_residual
+from ...result.residual import EXACT, kkt_residual
 from ...result.solution import Iteration
 from ..additions.evaluate import Evaluated
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes
 from . import dual_repair, phase_one
-from .optimiser import NoAnswer, Optimiser
+from .optimiser import NoAnswer
 from .primal_repair import allocations_at, with_exact_zeros
 from .program import PrimalDual
-from .retries import wasted
+from .waste import wasted
 
 TOLERANCE = 1e-6
-_HIGHER_Q = 3e-7
 _ZERO = 1e-9  # of the numerator's first size
 
 # The user's expressions at the stations' allocations, at values of the own variables, and from a guess at the charges.
 Evaluate = Callable[[list[Allocation], list[Array], Array], Evaluated]
 
 
-class Result(NamedTuple):
-    """A certificate and its verdict, with what a report needs besides."""
+class Candidate(NamedTuple):
+    """For the answer: a certificate and its verdict, with what a report needs besides."""
 
     certificate: Certificate
     verdict: Verdict
@@ -39,23 +38,28 @@ class Result(NamedTuple):
     point: PrimalDual | None = None  # the solver's, for a variant
     residual: float = math.inf  # of the KKT conditions, if the verdict is "optimal"
     history: Sequence[Iteration] = ()
-    wasted: Sequence[str] = ()  # see `retries.wasted`
+    wasted: Sequence[str] = ()  # see `waste.wasted`
     conflict: phase_one.Conflict | None = None
     failure: NoAnswer | None = None
+    time_up: TimeUp | None = None
+
+    @property
+    def is_proven(self) -> bool:
+        """An objective that is only near zero may be a small optimum, which a finer scaling would tell from zero."""
+        if self.verdict.status == "optimal":
+            return not self.verdict.is_absolute or self.verdict.objective == 0
+        return self.verdict.status == "infeasible"
+
+    @property
+    def is_exact(self) -> bool:
+        return self.is_proven and self.residual <= EXACT
 
 
-def is_final(verdict: Verdict) -> bool:
-    """An objective that is only near zero may be a small optimum, which a finer scaling would tell from zero."""
-    if verdict.status == "optimal":
-        return not verdict.is_absolute or verdict.objective == 0
-    return verdict.status == "infeasible"
-
-
-def distance(result: Result) -> tuple[float, float]:
+def distance(candidate: Candidate) -> tuple[float, float]:
     """From being proven, and then from being exact. A feasible point is nearer than any other."""
-    verdict = result.verdict
-    if is_final(verdict):
-        return 0.0, result.residual
+    verdict = candidate.verdict
+    if candidate.is_proven:
+        return 0.0, candidate.residual
     if verdict.audit is None:
         return math.inf, math.inf
     far = np.nan_to_num([abs(verdict.gap), verdict.audit.worst], nan=1.0).clip(0, 1).max()
@@ -71,27 +75,19 @@ class Repair:
 
     def verified(
         self, certificate: Certificate, evaluated: Evaluated | None = None, point: PrimalDual | None = None
-    ) -> Result:
+    ) -> Candidate:
         model, residual = self.model, math.inf
         verdict = verify(model.instance, certificate, TOLERANCE, model.for_verifier)
         if verdict.status == "optimal":
             guess = None if point is None else point.values
             residual = kkt_residual(model.form.stations, certificate, verdict, model.for_verifier, guess)
-        return Result(certificate, verdict, evaluated, point, residual)
+        return Candidate(certificate, verdict, evaluated, point, residual)
 
-    def take_multipliers(self, optimiser: Optimiser, point: PrimalDual) -> None:
-        """At the optimal q the dual function is zero at best. If it cannot be made negative, solve at a higher q."""
-        if self.model.is_plain:  # its prices need no repair
-            return
-        dual = dual_repair.repaired(self.model, point, optimiser.sizes)
-        self._keep(dual)
-        if dual.most == math.inf and dual.value <= _HIGHER_Q * abs(point.numerator):
-            q = point.numerator / point.denominator
-            with contextlib.suppress(NoAnswer):
-                above = optimiser.maximum(q + _HIGHER_Q * abs(q))
-                self._keep(dual_repair.repaired(self.model, above, optimiser.sizes))
+    def take_multipliers(self, point: PrimalDual, sizes: Sizes) -> None:
+        if not self.model.is_plain:  # whose prices need no repair
+            self._keep(dual_repair.repaired(self.model, point, sizes))
 
-    def result(self, point: PrimalDual, sizes: Sizes) -> Result:
+    def candidate(self, point: PrimalDual, sizes: Sizes) -> Candidate:
         """The better verdict of two: on the point as it is, and with exact zeros."""
         model, tried = self.model, []
         if model.is_plain:
@@ -101,26 +97,26 @@ class Repair:
             evaluated = self.evaluate(allocations_at(model, version), own, version.values[model.form.columns.battery])
             if abs(evaluated.evaluation.numerator) <= _ZERO * model.sizes.rows[NUMERATOR]:
                 self._keep(dual_repair.for_an_optimum_of_zero(model, version, sizes))
-            result = self._with_best_dual(evaluated, version)
-            if is_final(result.verdict):
-                return result
-            tried.append(result._replace(wasted=wasted(model, version, evaluated)))
+            candidate = self._with_best_dual(evaluated, version)
+            if candidate.is_proven:
+                return candidate
+            tried.append(candidate._replace(wasted=wasted(model, version, evaluated)))
         return min(tried, key=distance)
 
-    def up_to_date(self, result: Result) -> Result:
+    def up_to_date(self, candidate: Candidate) -> Candidate:
         """Verified again, if better multipliers have been found since."""
-        if result.evaluated is None or self._best_dual is None or is_final(result.verdict):
-            return result
-        if result.certificate.multipliers is self._best_dual.multipliers:
-            return result
-        again = self._with_best_dual(result.evaluated, result.point)
-        return again._replace(history=result.history, wasted=result.wasted)
+        if candidate.evaluated is None or self._best_dual is None or candidate.is_proven:
+            return candidate
+        if candidate.certificate.multipliers is self._best_dual.multipliers:
+            return candidate
+        again = self._with_best_dual(candidate.evaluated, candidate.point)
+        return again._replace(history=candidate.history, wasted=candidate.wasted)
 
     def _keep(self, dual: dual_repair.DualPoint) -> None:
         if self._best_dual is None or dual.most < self._best_dual.most or self._best_dual.most == math.inf:
             self._best_dual = dual
 
-    def _with_best_dual(self, evaluated: Evaluated, point: PrimalDual | None) -> Result:
+    def _with_best_dual(self, evaluated: Evaluated, point: PrimalDual | None) -> Candidate:
         assert self._best_dual is not None
         certificate = Certificate(multipliers=self._best_dual.multipliers, evaluation=evaluated.evaluation)
         return self.verified(certificate.with_allocations(evaluated.allocations), evaluated, point)

@@ -1,6 +1,7 @@
 """The cone solvers, their settings, and one call of one of them."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
 from ...problem.arrays import Array
+from ...problem.deadline import Deadline
 from ...problem.errors import InputError, brief, choose
 
 Settings = dict[str, Any]
@@ -50,13 +52,11 @@ DEFAULT = "CLARABEL"
 # Tried in order, whenever a Newton step fails. Its program is scaled already, and its objective is near zero.
 _FOR_A_STEP = _clarabel(1e-13, tol_gap_abs=1e-11)
 _FINE_REFINEMENT = {"iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15}
-FOR_NEWTON_STEPS = {
-    DEFAULT: (
-        _FOR_A_STEP | {"iterative_refinement_enable": False, "equilibrate_enable": False},
-        _FOR_A_STEP | {"iterative_refinement_enable": False, "static_regularization_constant": 1e-11},
-        _FOR_A_STEP | _FINE_REFINEMENT | {"equilibrate_enable": False},
-    )
-}
+FOR_NEWTON_STEPS = (
+    _FOR_A_STEP | {"iterative_refinement_enable": False, "equilibrate_enable": False},
+    _FOR_A_STEP | {"iterative_refinement_enable": False, "static_regularization_constant": 1e-11},
+    _FOR_A_STEP | _FINE_REFINEMENT | {"equilibrate_enable": False},
+)
 _STALLED = "accept_unknown"  # cvxpy's setting that keeps a point at which the solver stalled
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _MOSEK_LICENCE_CODES = range(1000, 1029)
@@ -91,6 +91,10 @@ class Outcome(NamedTuple):
     status: str  # cvxpy's word, or "solver_error"
     reason: str = ""  # for that error
     refused: bool = False  # the solver would not start, so no retry can help
+    seconds: float = 0.0  # as the solver reports them
+    has_answer: bool = False  # whether there is a point to audit
+    x: Array = np.zeros(0)  # that point and its multipliers, for a problem in matrices
+    z: Array = np.zeros(0)
 
 
 def settings_to_try(solver: str) -> tuple[Settings, ...]:
@@ -169,16 +173,10 @@ def run(problem: ConeProblem, solver: str, settings: Settings) -> Outcome:
             if problem.report is None:
                 return Outcome("solver_error", _refusal(problem, solver, error), refused=True)
             return Outcome("solver_error", _own_word(problem.report))
-    return Outcome(str(problem.status))
-
-
-class Raw(NamedTuple):
-    """What a solver gives for a problem in matrices."""
-
-    outcome: Outcome
-    seconds: float
-    x: Array | None = None  # None if it has no answer
-    z: Array = np.zeros(0)
+    values = [variable.value for variable in problem.variables()]
+    has_answer = problem.status in _ANSWERED and all(x is not None and np.isfinite(x).all() for x in values)
+    seconds = getattr(problem.solver_stats, "solve_time", None) or 0.0
+    return Outcome(str(problem.status), seconds=seconds, has_answer=has_answer)
 
 
 def is_direct(solver: str, settings: Settings) -> bool:
@@ -188,7 +186,7 @@ def is_direct(solver: str, settings: Settings) -> bool:
 
 def run_clarabel(
     cost: Array, curvature: Array, matrix: sparse.csc_array, offsets: Array, cones: list[Any], settings: Settings
-) -> Raw:
+) -> Outcome:
     """Minimise cost @ x + curvature @ x^2 / 2, with matrix @ x + offsets in the cones, with no pass through cvxpy."""
     options, curved = CLARABEL.parse_solver_opts(False, settings), np.flatnonzero(curvature)
     squares = sparse.csc_array((curvature[curved], curved, np.append(0, np.cumsum(curvature != 0))), (len(cost),) * 2)
@@ -197,12 +195,11 @@ def run_clarabel(
     except BaseException as error:  # a panic in Rust is no Exception, and its class cannot be imported
         if type(error).__name__ != "PanicException":
             raise
-        return Raw(Outcome("solver_error", str(error)), 0.0)
+        return Outcome("solver_error", str(error))
     word, x, z = str(found.status), np.array(found.x), np.array(found.z)
     status = cp.OPTIMAL_INACCURATE if word == "InsufficientProgress" else CLARABEL.STATUS_MAP.get(word, "solver_error")
-    outcome = Outcome(status, word if status == "solver_error" else "")
-    has_answer = status in _ANSWERED and np.isfinite(x).all() and np.isfinite(z).all()
-    return Raw(outcome, found.solve_time, x if has_answer else None, z)
+    has_answer = bool(status in _ANSWERED and np.isfinite(x).all() and np.isfinite(z).all())
+    return Outcome(status, word if status == "solver_error" else "", False, found.solve_time, has_answer, x, z)
 
 
 def _refusal(problem: cp.Problem, solver: str, error: Exception) -> str:
@@ -221,34 +218,21 @@ def _own_word(report: Any) -> str:
     return str(info.get("status") or info.get("infostring") or "")
 
 
-def seconds_inside(problem: cp.Problem, outcome: Outcome) -> float:
-    """Those of the last `run`, as the solver reports them."""
-    if outcome.status == "solver_error":
-        return 0.0
-    return getattr(problem.solver_stats, "solve_time", None) or 0.0
+def for_one_call(solver: str, settings: Settings, deadline: Deadline) -> Settings:
+    """With the time that is left, where the solver has a setting for that. Raises TimeUp if there is none.
 
-
-def keeping_stalled(solver: str, settings: Settings) -> Settings:
-    """cvxpy throws away a point at which the solver stalled, unless told not to. Here the audit decides."""
-    return {_STALLED: True} | settings if solver in ("CLARABEL", "MOSEK") else settings
-
-
-def hastily(solver: str, settings: Settings, accuracy: float) -> Settings:
-    """With longer steps and no refinement of each, and only to `accuracy`, unless that is zero. For Clarabel alone."""
-    if solver != DEFAULT:
+    cvxpy throws away a point at which the solver stalled, unless told not to. Here the audit decides.
+    """
+    if solver in ("CLARABEL", "MOSEK"):
+        settings = {_STALLED: True} | settings
+    if (seconds := deadline.seconds_left()) == math.inf:
         return settings
-    hasty = settings | {"max_step_fraction": 0.99, "iterative_refinement_enable": False}
-    return hasty | _clarabel(accuracy) if accuracy else hasty
+    if solver == "MOSEK":
+        return settings | {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds} | settings.get("mosek_params", {})}
+    name = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}.get(solver)
+    return settings if name is None else settings | {name: min(seconds, settings.get(name) or math.inf)}
 
 
-def finely(solver: str, settings: Settings) -> Settings:
-    """With far less regularisation, which a station needs whose nanowatts carry many bits. For Clarabel alone."""
-    if solver != DEFAULT:
-        return settings
-    return {"static_regularization_constant": 1e-13, **_FINE_REFINEMENT} | settings
-
-
-def answered(problem: cp.Problem, outcome: Outcome) -> bool:
-    """Whether there is a point to audit."""
-    values = [variable.value for variable in problem.variables()]
-    return outcome.status in _ANSWERED and all(value is not None and np.isfinite(value).all() for value in values)
+def hasty(accuracy: float) -> Settings:
+    """Clarabel's settings for a master problem that is needed only to this accuracy. No step is refined."""
+    return _clarabel(max(accuracy, 1e-10), max_step_fraction=0.9, iterative_refinement_enable=False)

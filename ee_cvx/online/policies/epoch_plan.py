@@ -14,8 +14,8 @@ from ...convex.solve.primal_repair import allocations_at
 from ...convex.solve.program import PrimalDual
 from ...convex.solve.ratio import CONVERGED
 from ...convex.solve.repair import TOLERANCE
-from ...convex.solve.retries import Adjustments
 from ...convex.solve.solvers import settings_to_try
+from ...convex.solve.waste import first_form
 from ...dinkelbach import maximise_ratio
 from ...problem.allocation import Allocation
 from ...problem.arrays import Array
@@ -33,7 +33,7 @@ class EpochPlanner:
     def __init__(self, pipeline: Pipeline, solver: str, time: float, start: Start | None) -> None:
         self.start = start
         self.pipeline, self.variant, self.solver = pipeline, pipeline.variant, solver
-        self.methods = [Method(solver, settings, False) for settings in settings_to_try(solver)]
+        self.methods = [Method(solver, settings) for settings in settings_to_try(solver)]
         self.cannot = f"{solver} cannot solve the epoch at {time:.6g} s"
 
     def plan(self, iterations: int | None) -> tuple[Array, Array, float]:
@@ -83,7 +83,7 @@ class EpochPlanner:
         def inner(q: float) -> tuple[float, float, Allocation]:
             for method in self.methods:
                 try:
-                    point = for_the_objective(model, method, Adjustments(model).form, model.sizes).maximum(q)
+                    point = for_the_objective(model, method, first_form(model), model.sizes).maximum(q)
                 except NoAnswer:
                     continue
                 allocation = self._battery_first(allocations_at(model, point)[0])
@@ -96,7 +96,7 @@ class EpochPlanner:
     def _nearest(self) -> Allocation:
         """The highest rate within the added constraints; or, if those cannot be met either, the nearest to them."""
         model = self.pipeline.model
-        by_columns = self.methods[0]._replace(bundles=True, is_first=True)
+        by_columns = self.methods[0]._replace(bundles=True)
         for method in [by_columns, *self.methods] if worth_bundling(model, _FEWEST_LINKS) else self.methods:
             if (point := phase_one.most_of_the_floors(model, method)) is not None:
                 return self._evaluated(allocations_at(model, point)[0], point).allocations[0]

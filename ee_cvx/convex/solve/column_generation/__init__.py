@@ -8,6 +8,6 @@ carries at least the mix of their rates. Read in this order:
     master.py       the loop's state: when the master problem has converged, and when its groups must be finer
     linear.py       the restricted master problem, as matrices for a solver
     pricing.py      the pricing step: at the master's multipliers, the best user and power for every subcarrier
-    pool.py         one station's columns and groups; `first_columns.py` has those that it starts with
+    pool.py         one station's columns and groups; `columns.py` chooses those that come in
     local_rows.py   the added rows that lie on one subcarrier, which no master problem can hold all of
 """

@@ -1,6 +1,6 @@
 """The restricted master problem, as matrices.
 
-Its variables are the form's columns that the links do not set, any elastic slack, and a weight for each column of the
+Its variables are the form's columns that the links do not set, any slack, and a weight for each column of the
 pools. The rates and the transmit powers are no variables: the columns' totals take their place in every row.
 """
 
@@ -19,6 +19,7 @@ from ....proof.form import ConicForm
 from ...compile.scaling import Sizes, constants
 from .. import solvers
 from ..cone_rows import Block, scaled_rows
+from ..forms import slack_in_rows, slack_in_totals, without_rows
 from ..program import Matrices, unscaled_multipliers
 from .pool import Pool
 
@@ -35,7 +36,8 @@ class MasterAnswer(NamedTuple):
     multipliers: Array  # of the form's rows
     numerator: float
     denominator: float
-    elastic: float  # the largest elastic slack, relative to its row
+    q: float
+    slack: float  # the largest, relative to its row
     cost_of_slack: float
 
 
@@ -47,42 +49,27 @@ class Frame:
 
     def __init__(self, form: ConicForm, sizes: Sizes, left_out: Array) -> None:
         self.form, self.sizes, self.left_out = form, sizes, left_out
-        is_in = np.ones(form.matrix.shape[0], bool)
-        is_in[left_out] = False
-        zero, nonneg = form.cones.zero, form.cones.nonneg
-        self.rows, self.blocks = scaled_rows(
-            form.cones._replace(zero=zero[is_in[zero]], nonneg=nonneg[is_in[nonneg]]), sizes.rows
-        )
+        self.rows, self.blocks = scaled_rows(without_rows(form, left_out).cones, sizes.rows)
         self.offsets = self.rows @ constants(form)
         self.on_columns = sparse.csr_array((self.rows @ form.matrix).T)
         self.on_links = sparse.csr_array((self.rows @ form.links).T) if form.links.nnz else None
         self.others = Affine.of(self.on_columns[form.others]) * sizes.columns[form.others]
 
     @functools.cached_property
-    def elastic(self) -> tuple[Affine, Array]:
-        """The elastic slacks, which make up for whatever a few columns cannot give, and their costs.
-
-        The first add to the rates and the transmit powers. Then each row that has links in it gets one that raises
-        it; and one that lowers it too, unless it is an inequality.
-        """
-        form, totals = self.form, slice(1, self.form.others.start)
-        time = form.stations[0].instance.durations / form.stations[0].instance.horizon
-        cost = [time.repeat(station.instance.cnr.shape[2]) for station in form.stations] + [time] * len(form.stations)
-        of_totals = Affine.of(self.on_columns[totals]) * self.sizes.columns[totals]
-
-        is_inequality = np.zeros(form.matrix.shape[0])
-        is_inequality[form.cones.nonneg] = 1.0
-        raised = np.flatnonzero(abs(self.rows) @ np.diff(form.links.indptr))
-        raised = raised[raised > DENOMINATOR]
-        lowered = raised[(abs(self.rows) @ is_inequality)[raised] == 0]
-        signs = np.append(np.ones(len(raised)), -np.ones(len(lowered)))
-        of_rows = Affine(len(signs), np.arange(len(signs)), np.append(raised, lowered), signs)
-        slacks = Affine.of(stacked([of_totals, of_rows], len(self.offsets)))
-        return slacks, np.concatenate([*cost, np.full(len(signs), 1 / len(time))])
+    def slack(self) -> tuple[Affine, Array]:
+        """What makes up for whatever a few columns cannot give, and its cost: in the totals, and in rows with links."""
+        form, slack = self.form, slack_in_totals(self.form, self.sizes)
+        has_links = np.diff(form.links.indptr) > 0
+        has_links[self.left_out] = has_links[[NUMERATOR, DENOMINATOR]] = False
+        has_links[np.diff(form.matrix.indptr) == 0] = False  # such a row is met where all links are idle
+        if has_links.any():
+            cost = 1 / len(form.stations[0].instance.durations)
+            slack = slack.beside(slack_in_rows(form, self.sizes, np.flatnonzero(has_links), cost))
+        return Affine.of(sparse.csr_array((self.rows @ slack.columns).T)), slack.cost
 
 
 class MasterProblem:
-    """Maximise numerator - q * denominator - penalty * elastic slack. With a penalty of None, there is no slack."""
+    """Maximise numerator - q * denominator - penalty * slack. With a penalty of None, there is no slack."""
 
     def __init__(self, frame: Frame, pools: Sequence[Pool], penalty: float | None) -> None:
         self.frame, form = frame, frame.form
@@ -100,7 +87,7 @@ class MasterProblem:
             on_rows = on_rows + _product(links, frame.on_links)
 
         # After the form's rows come C8 for each group, and then the signs of the slacks and of the weights.
-        slacks, cost = frame.elastic if penalty else (Affine.constant(np.zeros(0)), np.zeros(0))
+        slacks, cost = frame.slack if penalty else (Affine.constant(np.zeros(0)), np.zeros(0))
         first_groups = np.cumsum([len(frame.offsets), *(pool.group_count for pool in pools)])
         group_rows = np.concatenate(
             [start + pool.column_group for start, pool in zip(first_groups, pools, strict=False)]
@@ -122,14 +109,13 @@ class MasterProblem:
         )
         self._ends = np.cumsum([frame.others.count, slacks.count, *map(len, units)])
         self.q_unit = frame.sizes.rows[NUMERATOR] / frame.sizes.rows[DENOMINATOR]
-        self.q, self._raw = 0.0, solvers.Raw(solvers.Outcome("not run"), 0.0)
+        self.q, self._outcome = 0.0, solvers.Outcome("not run")
         self._method: tuple[str, solvers.Settings] | None = None
 
-    def solve(self, q: float, solver: str, settings: solvers.Settings) -> tuple[solvers.Outcome, float, bool]:
-        """The solver's word, its seconds, and whether it has an answer."""
+    def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Outcome:
         self._method = solver, settings
-        self.q, self._raw = q, self.matrices.solve(q / self.q_unit, solver, settings)
-        return self._raw.outcome, self._raw.seconds, self._raw.x is not None
+        self.q, self._outcome = q, self.matrices.solve(q / self.q_unit, solver, settings)
+        return self._outcome
 
     @functools.cached_property
     def problem(self) -> cp.Problem:
@@ -141,8 +127,7 @@ class MasterProblem:
 
     def answer(self) -> MasterAnswer:
         """After a solve."""
-        frame, matrices, x = self.frame, self.matrices, self._raw.x
-        assert x is not None
+        frame, matrices, x = self.frame, self.matrices, self._outcome.x
         form, sizes = frame.form, frame.sizes
         others, slacks, *weights, _ = np.split(x, self._ends)
         weights = [np.maximum(part, 0.0) for part in weights]
@@ -152,9 +137,9 @@ class MasterProblem:
         # A column's loss is the multiplier of its weight's sign, and those signs are the last rows.
         first_weight = self._ends[1]
         weight_count = len(x) - first_weight
-        of_signs = matrices.gain * self._raw.z[len(self._raw.z) - weight_count :]
+        of_signs = matrices.gain * self._outcome.z[len(self._outcome.z) - weight_count :]
         *losses, _ = np.split(of_signs, self._ends[2:] - first_weight)
-        of_blocks = self._raw.z[: len(frame.offsets) - 2]
+        of_blocks = self._outcome.z[: len(frame.offsets) - 2]
         return MasterAnswer(
             values=values,
             weights=[weight * unit for weight, unit in zip(weights, self.units, strict=True)],
@@ -165,7 +150,8 @@ class MasterProblem:
             multipliers=unscaled_multipliers(of_blocks, frame.rows, sizes, self.q),
             numerator=float(numerator),
             denominator=float(denominator),
-            elastic=slacks.max(initial=0.0),
+            q=self.q,
+            slack=slacks.max(initial=0.0),
             cost_of_slack=float(matrices.cost @ x * sizes.rows[NUMERATOR]),
         )
 

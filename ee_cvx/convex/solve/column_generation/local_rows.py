@@ -1,4 +1,4 @@
-"""The added rows that lie on one subcarrier. There can be one for every link, so no master problem holds them all."""
+"""The added rows that lie on a few subcarriers. There can be one for each link, so no master problem has them all."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,8 @@ from scipy import sparse
 
 from ....problem.arrays import Array
 from ....proof.form import ConicForm, Station
+
+_NARROW = 1 / 8  # of an epoch's subcarriers
 
 
 def hashed(*keys: Array) -> Array:
@@ -24,7 +26,7 @@ def hashed_sets(owners: Array, keys: Array, count: int) -> Array:
     return total
 
 
-def _hashed_rows(matrix: sparse.csr_array, column: Array) -> Array:
+def hashed_rows(matrix: sparse.csr_array, column: Array) -> Array:
     """One number for each row, from its coefficients and the `column` of each."""
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return hashed_sets(row, hashed(column + 1, matrix.data.view(np.uint64)), matrix.shape[0])
@@ -44,8 +46,9 @@ class LocalRows:
 
     masks: a * share + b * power >= 0 on one link. They limit its watts at any instant, which every column keeps to,
         and their multipliers are found in closed form.
-    on_shares: rows of shares alone. Alike on every subcarrier of a group, they are one row there.
-    on_powers: all others. One enters the master problem only once its subcarrier is a group of its own.
+    on_shares: rows of one subcarrier's shares. Alike on every subcarrier of a group, they are one row there.
+    narrow: all others that have only a few subcarriers of each epoch, such as a cap on one's power, or a tie to the
+        next epoch or to another station. One enters the master problem once its subcarriers are groups of their own.
 
     least, most, closed: for each link, the watts that its masks allow, and whether they allow it no share at all.
     """
@@ -55,38 +58,40 @@ class LocalRows:
         links, cones = form.links, form.cones
         if links.shape[1] and len(form.stations) > 1:
             links = links[:, station.links]
-        self.links, size, users = links, station.instance.cnr.size, station.instance.cnr.shape[2]
-        self.is_equality, is_linear = np.zeros((2, links.shape[0]), bool)
+        shape, height = station.instance.cnr.shape, links.shape[0]
+        size, users = station.instance.cnr.size, shape[2]
+        self.links, self.is_equality, is_linear = links, np.zeros(height, bool), np.zeros(height, bool)
         self.is_equality[cones.zero] = is_linear[cones.zero] = is_linear[cones.nonneg] = True
 
-        rows = np.flatnonzero(np.diff(links.indptr))  # those that have links in them
+        # A row's terms are in the order of their links, so each of its subcarriers and epochs is one run of them.
+        row, link = np.repeat(np.arange(height), np.diff(links.indptr)), links.indices % size
+        subcarrier, epoch = link // users, link // (shape[1] * users)
 
-        def over_each_row(extreme: np.ufunc, entries: Array) -> Array:
-            return extreme.reduceat(entries, links.indptr[rows]) if len(rows) else rows
+        def count_of_runs(keys: Array) -> Array:
+            is_first = (np.diff(keys, prepend=-1) != 0) | (np.diff(row, prepend=-1) != 0)
+            return np.bincount(row, is_first, height)
 
-        first_link = over_each_row(np.minimum, links.indices % size)
-        last_link = over_each_row(np.maximum, links.indices % size)
-        has_power = over_each_row(np.maximum, links.indices) >= size
-        self.link, self.subcarrier = np.zeros((2, links.shape[0]), np.int64)
-        self.link[rows], self.subcarrier[rows] = first_link, first_link // users
+        subcarriers, has_other_columns = count_of_runs(subcarrier), np.diff(form.matrix.indptr) > 0
+        is_narrow = is_linear & (subcarriers > 0) & (subcarriers <= max(_NARROW * shape[1], 1) * count_of_runs(epoch))
+        is_local = is_linear & (subcarriers == 1) & (np.diff(links.indptr) == np.diff(form.links.indptr))
+        is_mask = is_local & (count_of_runs(link) == 1) & ~has_other_columns
+        is_on_shares = is_local & ~is_mask & (np.bincount(row, links.indices >= size, height) == 0)
+        self.masks, self.on_shares = np.flatnonzero(is_mask), np.flatnonzero(is_on_shares)
+        self.narrow = np.flatnonzero(is_narrow & ~is_mask & ~is_on_shares)
+        self._row_of_term, self._subcarrier_of_term = row, subcarrier
+        self.link = np.zeros(height, np.int64)  # one of each row's
+        self.link[row] = link
+        self.subcarrier = self.link // users
 
-        is_local = (first_link // users == last_link // users) & (rows > 1)  # the objective's rows never are
-        is_local &= np.diff(links.indptr)[rows] == np.diff(form.links.indptr)[rows]  # with no other station's links
-        has_nothing_else = np.diff(form.matrix.indptr)[rows] == 0
-        is_mask = is_local & is_linear[rows] & (first_link == last_link) & has_nothing_else
-        is_other = is_local & is_linear[rows] & ~is_mask
-        self.masks, self.curved = rows[is_mask], rows[is_local & ~is_linear[rows]]
-        self.on_shares, self.on_powers = rows[is_other & ~has_power], rows[is_other & has_power]
-
-        self.signature, self.always = np.zeros(0, np.uint64), self.on_powers
+        self.signature, self.always = np.zeros(0, np.uint64), self.narrow
         if len(self.on_shares):
             self.of_shares, rest = links[self.on_shares], form.matrix[self.on_shares]
-            by_user = _hashed_rows(self.of_shares, self.of_shares.indices % users)
-            self.signature = hashed(by_user, _hashed_rows(rest, rest.indices), self.is_equality[self.on_shares])
-        if len(self.on_powers):
+            by_user = hashed_rows(self.of_shares, self.of_shares.indices % users)
+            self.signature = hashed(by_user, hashed_rows(rest, rest.indices), self.is_equality[self.on_shares])
+        if len(self.narrow):
             # One of each kind is always in, so that a variable which only such rows hold in check is never unlimited.
-            others = form.matrix[self.on_powers][:, 1:]
-            self.always = self.on_powers[np.unique(_hashed_rows(others, others.indices), return_index=True)[1]]
+            others = form.matrix[self.narrow][:, 1:]
+            self.always = self.narrow[np.unique(hashed_rows(others, others.indices), return_index=True)[1]]
         self._read_masks(size)
 
     def _read_masks(self, size: int) -> None:
@@ -120,11 +125,12 @@ class LocalRows:
 
     def left_out(self, group: Array, is_alone: Array) -> Array:
         """The rows that a master problem over these groups does not need."""
-        if not len(self.on_shares) and not len(self.on_powers):
+        if not len(self.on_shares) and not len(self.narrow):
             return self.masks
         repeated = np.delete(self.on_shares, self.merged(group)[0])
-        not_yet = np.setdiff1d(self.on_powers[~is_alone[self.subcarrier[self.on_powers]]], self.always)
-        return np.concatenate((self.masks, repeated, not_yet))
+        must_wait = np.bincount(self._row_of_term, ~is_alone[self._subcarrier_of_term], len(self.link)) > 0
+        must_wait[self.always] = False
+        return np.concatenate((self.masks, repeated, self.narrow[must_wait[self.narrow]]))
 
     def kinds(self, links: Array) -> Array:
         """A number for each subcarrier, from its rows of shares and their values when these links hold it."""
@@ -135,12 +141,12 @@ class LocalRows:
         return hashed_sets(self.subcarrier[self.on_shares], values, cnr[..., 0].size)
 
     def tight_subcarriers(self, values: Array, sizes: Array, slack: float) -> Array:
-        """Those on which one of `on_powers` has less than `slack`, relative, at the rows' `values`."""
-        rows = self.on_powers
-        left = values[rows] / sizes[rows]
-        return self.subcarrier[rows[np.where(self.is_equality[rows], -np.abs(left), left) < slack]]
+        """Those on which one of the `narrow` rows has less than `slack`, relative, at the rows' `values`."""
+        is_tight = np.zeros(len(values), bool)
+        is_tight[self.narrow] = (np.where(self.is_equality, -np.abs(values), values) < slack * sizes)[self.narrow]
+        return self._subcarrier_of_term[is_tight[self._row_of_term]]
 
 
 def masks_of(form: ConicForm) -> Array:
     """The rows that are masks, of all stations."""
-    return np.concatenate([LocalRows(form, station).masks for station in form.stations])
+    return np.concatenate([np.zeros(0, int), *(LocalRows(form, station).masks for station in form.stations)])

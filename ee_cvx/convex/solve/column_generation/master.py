@@ -1,8 +1,13 @@
 """The loop's state: solve the restricted master problem, price every link, and add the best plans as columns.
 
-A subcarrier's *reduced cost* is what it adds to the Lagrangian less than it could. Their sum, the *gap*, bounds what
-any new columns can gain. Early master problems may be unable to meet the constraints, so they have elastic slack, at a
-rising penalty. They are also solved only coarsely, to a small part of the gap.
+A subcarrier's *reduced cost* is what it adds to the Lagrangian less than it could. Their sum, relative to the
+objective, is the *gap*: it bounds what any new columns can gain. The gap decides all that happens here.
+
+    It is small enough, or has not halved in a long time:    stop. The verifier says what the answer is worth.
+    It has not fallen tenfold in a few iterations:            split the groups that lose most.
+    Otherwise:                                                only add columns.
+
+Early master problems may be unable to meet the constraints, so they may buy slack, at a penalty that rises as needed.
 """
 
 from collections.abc import Sequence
@@ -15,30 +20,22 @@ from ....proof.conic import link_prices
 from ....proof.form import ConicForm
 from ...compile.scaling import Sizes
 from ..program import PrimalDual
-from .first_columns import add_first_columns, corrected, guessed_prices
+from .columns import add_best_columns, add_first_columns, guessed_prices
 from .linear import Frame, MasterAnswer, MasterProblem
 from .local_rows import LocalRows
 from .pool import Pool
-from .pricing import Plan, Priced, add_multipliers_of_masks, price
+from .pricing import Assignment, Priced, add_multipliers_of_masks, price
 
-_CONVERGED = 1e-7  # the gap, relative to the objective
-_NEARLY = 5e-7  # the same, once the iterations no longer lower it
-_ROUNDING = 1e-7  # of an elastic slack
-_FIRST_PENALTY, _HIGHEST_PENALTY = 1e2, 1e10
-_MOST_ITERATIONS = 150
-_MOST_IDLE_STALLS = 4  # at which the gap has not even halved. The verifier must then say what the answer is worth
-_FAR = 0.1  # a gap at which a second stall shows that nearly every subcarrier has prices of its own
-_MOST_AT_ONCE = 20_000  # subcarriers that are then set apart
-_COARSEST, _AHEAD, _FINEST = 1e-4, 1e-2, 3e-9  # a coarse solve's accuracy: its most, its part of the gap, its least
-_PATIENCE, _LATER_PATIENCE = 6, 4  # iterations in which the gap should fall tenfold, before and after a first stall
-FEW_LINKS = 1500  # with fewer, every master problem is cheap, so there is no need for haste
-_FEW_COLUMNS = 100
-_NEGLIGIBLE = 0.1  # of the mean reduced cost: a group with less gets no new columns
-_AMONG_THE_WORST = 4.0  # of the same
+CONVERGED = 1e-7  # a gap, or a slack: a tenth of the verifier's tolerance
+ROUGH = 1e-3  # a gap from which Newton steps nearly always converge. They see to the rows on single subcarriers too
+_FEW_ITERATIONS, _LONG_TIME = 4, 12
+_MOST_ITERATIONS = 200  # for one form, at all values of q
+_COARSEST, _AHEAD = 1e-4, 1e-2  # the accuracy that a master problem needs: at least, and as a part of the gap
+_PENALTIES = (1e2, 1e4, 1e6, 1e8, 1e10)  # on slack, relative to the objective
 
 
 class Stalled(Exception):
-    """Column generation does not reach a feasible point, or does not converge."""
+    """Column generation does not reach a feasible point."""
 
 
 class Master:
@@ -48,38 +45,27 @@ class Master:
     finest: whether every subcarrier is a group of its own from the start.
     corrections: those that the guessed prices of a similar problem needed, such as the last online epoch's.
     prices: for each station, those of the last answer.
-    accuracy: that which the next master problem needs, or zero for the solver's full accuracy.
     """
 
     def __init__(
         self, form: ConicForm, sizes: Sizes, every_user: bool, finest: bool, corrections: Sequence[LinkPrices] = ()
     ) -> None:
-        self.form, self.sizes, self.every_user = form, sizes, every_user
+        self.form, self.sizes = form, sizes
         self.pools = [Pool(LocalRows(form, station)) for station in form.stations]
         self._guessed = list(map(guessed_prices, form.stations, sizes.power))
-        self.prices = self._guessed
-        if corrections:
-            self.prices = [corrected(*pair) for pair in zip(self._guessed, corrections, strict=True)]
-        is_cheap = sum(station.instance.cnr.size for station in form.stations) < FEW_LINKS
+        self.prices = list(self._guessed)
+        for n, correction in enumerate(corrections):
+            self.prices[n] = correction._replace(per_watt=correction.per_watt * self._guessed[n].per_watt)
         for pool, guess in zip(self.pools, self.prices, strict=True):
             if finest:
                 pool.set_apart(np.arange(len(pool.group)))
-            add_first_columns(pool, guess, every_user, is_cheap)
+            add_first_columns(pool, guess, every_user)
 
-        self.penalty, self.is_elastic, self.accuracy = _FIRST_PENALTY, True, _COARSEST
-        self.iterations = 0
+        self.accuracy = _COARSEST
+        self._penalty, self._has_slack = 0, True  # the first is an index into _PENALTIES
         self._frame: Frame | None = None
-        self._least_gap = np.inf
-        self._milestone, self._since_milestone = (
-            np.inf,
-            0,
-        )  # the gap when it last fell tenfold, and the iterations since
-        self._stalls = self._idle_stalls = 0
-
-    @property
-    def is_small(self) -> bool:
-        """Whether an iteration's time hardly depends on the master problem, so that finer groups are free."""
-        return sum(pool.count for pool in self.pools) < _FEW_COLUMNS
+        self._gaps: list[float] = []  # since the problem last changed by more than those
+        self._q, self._iterations = 0.0, 0
 
     @property
     def corrections(self) -> list[LinkPrices]:
@@ -93,48 +79,62 @@ class Master:
         for pool in self.pools:
             pool.local = LocalRows(form, pool.station)
 
-    def problem(self, dearer: float = 1.0) -> MasterProblem:
-        """dearer: a factor on the penalty."""
-        self.iterations += 1
-        if self.iterations > _MOST_ITERATIONS or self.penalty > _HIGHEST_PENALTY:
+    def problem(self) -> MasterProblem:
+        self._iterations += 1
+        if self._iterations > _MOST_ITERATIONS or self._penalty == len(_PENALTIES):
             raise Stalled
         left_out = np.concatenate([pool.local.left_out(pool.group, pool.is_alone) for pool in self.pools])
         if self._frame is None or not np.array_equal(left_out, self._frame.left_out):
             self._frame = Frame(self.form, self.sizes, left_out)
-        return MasterProblem(self._frame, self.pools, dearer * self.penalty if self.is_elastic else None)
+        return MasterProblem(self._frame, self.pools, _PENALTIES[self._penalty] if self._has_slack else None)
 
-    def update(self, answer: MasterAnswer, enough: float = 0.0) -> tuple[PrimalDual, bool, bool]:
+    def makes_up_for(self, is_unbounded: bool) -> bool:
+        """After a master problem with no answer: whether the next one will have slack, or dearer slack."""
+        if not self._has_slack:
+            self._has_slack = True
+            return True
+        self._penalty += is_unbounded
+        return is_unbounded and self._penalty < len(_PENALTIES)
+
+    def update(self, answer: MasterAnswer, enough: float) -> tuple[PrimalDual, bool, bool]:
         """The point with a multiplier for every row; whether it is feasible; and whether it has converged.
 
-        enough: a gap at which it counts as converged already, as Newton steps are to take over.
+        enough: if not zero, a rough answer with this gap will do. The master problem was then solved to `accuracy`.
         """
         point, priced, reduced_costs = self._priced(answer)
         total = abs(sum(costs.sum() for costs in reduced_costs))
-        gap = total / point.size(self.sizes)
-        has_stalled = self._has_stalled(gap)
-        feasible = self._adjust_penalty(answer, total)
-        is_close = gap <= _CONVERGED or (gap <= _NEARLY and has_stalled) or self._idle_stalls >= _MOST_IDLE_STALLS
-        converged = (is_close and not self.accuracy) or gap <= enough
+        gap, noise = total / point.size(self.sizes), max(10 * self.accuracy * bool(enough), CONVERGED)
+        if abs(answer.q - self._q) > gap * abs(answer.q):
+            self._gaps, self._q = [], answer.q
+        self._gaps.append(gap)
+        converged = max(gap, noise) <= max(enough, CONVERGED) or not self._has_fallen(2, _LONG_TIME)
+        is_slow = not self._has_fallen(10, _FEW_ITERATIONS)
+
+        feasible, self._has_slack = answer.slack <= noise, answer.slack > noise / 100
+        if not feasible and (converged or total < answer.cost_of_slack / 2):  # no columns will replace the slack
+            self._penalty, self._gaps = self._penalty + 1, []
+            if enough and self._penalty > 1:
+                raise Stalled  # the problem seems infeasible, and phase one can tell sooner
 
         mean_cost = total / sum(pool.group_count for pool in self.pools)
+        is_narrow_row_broken = False
         for pool, losses, found, costs in zip(self.pools, answer.losses, priced, reduced_costs, strict=True):
             pool.drop_unused(losses)
-            if len(pool.local.on_powers) and self._split_where_tight(pool, point, found.plan):
-                feasible, self.is_elastic = False, True
-            if not is_close:
-                self._refine(pool, found.plan, costs, gap, has_stalled)
-                _, power = pool.station.share_and_power(point.links)
-                _add_columns(pool, found, costs, power, _NEGLIGIBLE * mean_cost, self.is_small and not self.every_user)
+            if len(pool.local.narrow) and enough < ROUGH:
+                is_narrow_row_broken |= self._set_apart_where_tight(pool, point, found.plan)
+            if is_slow:
+                _split(pool, found.plan, costs, mean_cost)
+            add_best_columns(pool, found, costs, pool.station.share_and_power(point.links)[1], mean_cost)
             if converged and len(pool.local.masks):
                 add_multipliers_of_masks(pool.local, point.multipliers, found)
-
-        self._least_gap = min(self._least_gap, gap) if feasible else np.inf
-        accuracy = min(_AHEAD * min(gap, self._least_gap), _COARSEST)
-        accuracy = min(accuracy, _COARSEST * _AHEAD**self._idle_stalls)  # a stall may be due to coarse answers
-        self.accuracy = 0.0 if is_close or accuracy < _FINEST else accuracy
-        if converged and not feasible and self._idle_stalls > _MOST_IDLE_STALLS:
-            raise Stalled
+        if is_narrow_row_broken:
+            feasible, self._has_slack, self._gaps = False, True, []
+        self.accuracy = min(_AHEAD * min(self._gaps, default=1.0), _COARSEST)
         return point, feasible, converged
+
+    def _has_fallen(self, factor: float, iterations: int) -> bool:
+        """Whether the least gap has fallen by this factor in the last so many iterations, or there were no more."""
+        return min(self._gaps) * factor <= min(self._gaps[:-iterations], default=np.inf)
 
     def _priced(self, answer: MasterAnswer) -> tuple[PrimalDual, list[Priced], list[Array]]:
         """The answer for every link; and for each station, the pricing step and the reduced costs."""
@@ -154,98 +154,34 @@ class Master:
             reduced_costs.append(found.best - added.ravel())
         return PrimalDual(answer.values, links, z, answer.numerator, answer.denominator), priced, reduced_costs
 
-    def _has_stalled(self, gap: float) -> bool:
-        """Whether the gap has failed to fall tenfold in time. After one stall, there is less patience for the next."""
-        self._since_milestone += 1
-        patience = _LATER_PATIENCE if self._stalls else _PATIENCE
-        has_stalled = gap >= self._milestone / 10 and self._since_milestone >= patience
-        is_for_want_of_groups = gap > _FAR and self._stalls < 2
-        self._idle_stalls += has_stalled and gap > self._milestone / 2 and not is_for_want_of_groups
-        if has_stalled or gap < self._milestone / 10:
-            self._milestone, self._since_milestone = min(gap, self._milestone), 0
-        self._stalls += has_stalled
-        return has_stalled
+    def _set_apart_where_tight(self, pool: Pool, point: PrimalDual, plan: Assignment) -> bool:
+        """Set subcarriers apart where the answer, or else the new plan, reaches one of their narrow rows.
 
-    def _adjust_penalty(self, answer: MasterAnswer, reduced_cost: float) -> bool:
-        """Returns whether the answer is feasible. Its columns are kept, so the next master problem needs no slack."""
-        feasible = answer.elastic <= max(_ROUNDING, 10 * self.accuracy)
-        if not feasible and reduced_cost < answer.cost_of_slack / 2:  # no columns will replace it: it is too cheap
-            self.penalty *= 100
-            self._milestone = np.inf
-        self.is_elastic = answer.elastic > max(1e-2 * _ROUNDING, self.accuracy)
-        return feasible
-
-    def _refine(self, pool: Pool, plan: Plan, reduced_costs: Array, gap: float, has_stalled: bool) -> None:
-        """Whole-epoch columns converge slowly where an epoch has many prices. Finer groups are the remedy.
-
-        So at a stall, groups are split by their subcarriers' best users; and from then on, those that lose most are
-        split so in every iteration. At each later stall, some of every epoch's subcarriers are also set apart: those
-        that lose most, and twice as many each time; or all, if the gap is still large.
-        """
-        holder = np.zeros(len(pool.group), int)
-        holder[plan.links // pool.users] = 1 + plan.links % pool.users
-        if has_stalled or (self.every_user and self.is_small):
-            pool.split(holder)
-        elif self._stalls:
-            cost = np.bincount(pool.group, reduced_costs)
-            pool.split(holder * (cost > _AMONG_THE_WORST * cost.mean())[pool.group])
-        if has_stalled and self._stalls > 1:
-            epochs, subcarriers, _ = pool.station.instance.cnr.shape
-            count = max(32 // epochs, 2) * 2 ** min(self._stalls - 2, 20)
-            if gap > _FAR:
-                count = max(count, _MOST_AT_ONCE // epochs // len(self.pools))
-            ranked = np.argsort(np.where(pool.is_alone, np.inf, -reduced_costs).reshape(epochs, subcarriers), axis=1)
-            worst = (ranked[:, :count] + subcarriers * np.arange(epochs)[:, None]).ravel()
-            pool.set_apart(worst[reduced_costs[worst] > 1e-6 * reduced_costs.max()])
-
-    def _split_where_tight(self, pool: Pool, point: PrimalDual, plan: Plan) -> bool:
-        """Set a subcarrier apart where the answer, or the new plan, reaches one of its rows on powers.
-
-        Returns whether the answer violates such a row that the master problem did not have.
+        Returns whether the answer breaks such a row that the master problem did not have.
         """
         tight, sizes = pool.local.tight_subcarriers, self.sizes.rows
         values = self.form.at(point.values, point.links)
-        violates = not pool.is_alone[tight(values, sizes, -1e-9)].all()
+        breaks = not pool.is_alone[tight(values, sizes, -CONVERGED / 100)].all()
         pool.set_apart(tight(values, sizes, 0.0))
-        if not violates:
-            links = np.zeros(len(point.links))
+        if not breaks:
+            links = point.links.copy()
             share, power = pool.station.share_and_power(links)
+            share[:], power[:] = 0.0, 0.0
             share.flat[plan.links], power.flat[plan.links] = 1.0, plan.watts
-            pool.set_apart(tight(self.form.at(point.values, links), sizes, -1e-9))
-        return violates
+            pool.set_apart(tight(self.form.at(point.values, links), sizes, -CONVERGED / 100))
+        return breaks
 
 
-def _add_columns(
-    pool: Pool, priced: Priced, reduced_costs: Array, power: Array, negligible: float, nearer_too: bool
-) -> None:
-    """For each group, the best plan; and that plan at two other water levels, which saves iterations.
+def _split(pool: Pool, plan: Assignment, reduced_costs: Array, mean_cost: float) -> None:
+    """One weight for a whole group converges slowly where the group has many prices, as when each user has a floor.
 
-    Those lie on either side of the level at which the plan would radiate what the master problem's `power` does. A
-    level that is wrong by the factor exp(t) loses about t^2 / 2 * sum(per_watt * tilt). So the group's reduced cost
-    tells how uncertain its level still is, and each of the two is a third of that distance away. In a small group, the
-    master problem's power may be that of other holders, so the two lie around the plan's own level, and further apart.
-
-    nearer_too: whether to add two more, ten times as near.
+    So each group that loses more than the mean is split by its subcarriers' best users. If those are all the same, the
+    subcarriers that lose more than their part are split from the others.
     """
-    plan, shape, count = priced.plan, priced.watts.shape, pool.group_count
-
-    def by_group(of_the_plans_links: Array) -> Array:
-        return np.bincount(pool.group[plan.links // pool.users], of_the_plans_links, count)
-
-    more_watts = np.bincount(pool.group, (power @ np.ones(pool.users)).ravel()) - by_group(plan.watts)
-    tilt = by_group(plan.tilt)
-    centre = np.log1p(np.divide(more_watts.clip(-0.9 * tilt, 10 * tilt), tilt, out=np.zeros(count), where=tilt > 0))
-
-    per_watt = np.broadcast_to(priced.prices.per_watt, shape)[np.unravel_index(plan.links, shape)]
-    cost, curvature = np.bincount(pool.group, reduced_costs).clip(0), by_group(per_watt * plan.tilt)
-    distance = np.sqrt(2 * cost / np.maximum(curvature, np.maximum(2 * cost, 1e-300)))
-
-    centre, offset = np.where(pool.is_large, centre, 0.0), distance / np.where(pool.is_large, 3, 2)
-
-    # By subcarrier, as adding a plan can split the groups.
-    is_wanted, is_curved, centre, offset = (
-        part[pool.group] for part in (cost > negligible, curvature > 0, centre, offset)
-    )
-    pool.add(plan, 0.0, is_wanted)
-    for part in (-1, 1, -0.1, 0.1) if nearer_too else (-1, 1):
-        pool.add(plan, centre + part * offset, is_wanted & is_curved)
+    holder = np.zeros(len(pool.group), int)
+    holder[plan.links // pool.users] = 1 + plan.links % pool.users
+    cost, count = np.bincount(pool.group, reduced_costs), np.bincount(pool.group)
+    has_one_holder = np.bincount(pool.group, holder**2) * count == np.bincount(pool.group, holder) ** 2
+    loses_more = reduced_costs > (cost / count)[pool.group]
+    kind = np.where(has_one_holder[pool.group], loses_more, holder)
+    pool.split(kind * (cost >= mean_cost)[pool.group])

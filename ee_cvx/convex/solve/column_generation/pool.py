@@ -12,7 +12,7 @@ from ....problem.arrays import Array
 from ....problem.instance import bits_per_nat
 from ....proof.affine import Affine
 from .local_rows import LocalRows, hashed
-from .pricing import Plan, within_limits
+from .pricing import Assignment, within_limits
 
 # The unused columns that a group keeps: other choices of holders, and one more for each column in use; and levels on
 # each side, with one more if the group is large.
@@ -42,7 +42,6 @@ class Pool:
         self.entries = Entries(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
         self.column_group, self.is_permanent = np.zeros(0, int), np.zeros(0, bool)
         self._tags = np.random.default_rng(0).random(self.station.instance.cnr.size)  # their sum tells a set of links
-        self.set_apart(local.subcarrier[local.curved])
 
     @property
     def count(self) -> int:
@@ -59,7 +58,7 @@ class Pool:
         return int(self.group.max()) + 1
 
     def add(
-        self, plan: Plan, steps: Array | float = 0.0, wanted: Array | None = None, is_permanent: bool = False
+        self, plan: Assignment, steps: Array | float = 0.0, wanted: Array | None = None, is_permanent: bool = False
     ) -> None:
         """A column for each group, with the plan's water level raised by the factor exp(step).
 

@@ -14,8 +14,8 @@ _HIGHEST = 1e3  # times C6: the most watts that a link has in a column, where po
 _NONE = np.zeros(0)
 
 
-class Plan(NamedTuple):
-    """At most one link for each subcarrier, by its index in the flattened cnr, and its watts."""
+class Assignment(NamedTuple):
+    """A plan for all subcarriers: at most one link for each, by its index in the flattened cnr, and its watts."""
 
     links: Array
     watts: Array
@@ -26,11 +26,11 @@ class Priced(NamedTuple):
     """What the pricing step finds for one station."""
 
     prices: LinkPrices  # with the multipliers of the rows of shares, and without those of the masks
-    plan: Plan  # the best
+    plan: Assignment  # the best
     best: Array  # (epochs * subcarriers,), each subcarrier's benefit in that plan, or zero
     watts: Array  # the best of every link, within its masks
     benefits: Array  # of every link, at those watts
-    tilt: Array  # of every link, as in a Plan
+    tilt: Array  # of every link, as in an Assignment
     of_shares: Array  # the multiplier of each row of shares
 
 
@@ -74,7 +74,9 @@ def price(
     best = np.maximum(benefits.take(links), 0.0)
     links = links[is_worth_holding.take(links)]
     sent = watts.take(links)
-    return Priced(prices, Plan(links, sent, tilt.take(links) * (sent > 0)), best, watts, benefits, tilt, of_shares)
+    return Priced(
+        prices, Assignment(links, sent, tilt.take(links) * (sent > 0)), best, watts, benefits, tilt, of_shares
+    )
 
 
 def _split_among_subcarriers(local: LocalRows, group: Array, multipliers: Array, benefits: Array) -> Array:

@@ -8,4 +8,5 @@ stationarity, so they are as exact as its residuals; and each step squares the e
     quadratic.py    one step's program
     links.py        its variables, for one station's links
     cones.py        its rows, in place of the form's cones
+    ties.py         shares that must be equal, as one variable
 """

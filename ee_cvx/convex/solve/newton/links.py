@@ -61,7 +61,7 @@ class LinkVariables:
         per_nat, per_watt = (np.broadcast_to(price, share.shape) for price in priced.prices[:2])
         best = priced.best.reshape(share.shape[:2])
         worth, has_prices = best + best_user(per_nat), is_priced(priced.prices, best, power, objective)
-        ties, is_contested = _ties(priced, share, fingerprints[0].reshape(share.shape) != 0, worth, near)
+        ties, is_contested = _ties(priced, share, fingerprints[0].reshape(share.shape), worth, near)
 
         # From here on, each array has an entry for each link that takes part.
         self.links = np.flatnonzero(np.where(has_prices[..., None], ties, share > 0))
@@ -127,20 +127,24 @@ class LinkVariables:
         all_powers.flat[self.links] = share * within_limits(self.local, self.links, watts)
 
 
-def _ties(priced: Priced, share: Array, is_in_rows: Array, worth: Array, near: float) -> tuple[Array, Array]:
+def _ties(priced: Priced, share: Array, fingerprints: Array, worth: Array, near: float) -> tuple[Array, Array]:
     """Marks the links that are best or nearly so; and the subcarriers that have several, or might as well be idle.
 
     A link ties if its benefit is short of the best by less than `near` times its subcarrier's `worth`. One that is in
-    use has its share added to that part, and so has idling, where a price on shares may call for it.
+    use has its share added to that part. Without power, a link is of no use.
 
-    is_in_rows: marks the links whose share stands in some row. Any other is of no use without power.
+    A share that stands in some row has a price, which need not be unique and may change by any amount. So such a link
+    need only be near the best of those that stand in the same rows, and its subcarrier may fall idle.
     """
-    best, prices = priced.best.reshape(worth.shape), priced.prices
-    ties = best[..., None] - priced.benefits <= (near + share) * worth[..., None]
-    ties &= (priced.watts > 0) | is_in_rows
-    idle = np.maximum(1 - share.sum(axis=2, keepdims=True), 0.0)
-    doubt = near * prices.per_watt * priced.watts + (near + idle) * np.abs(prices.per_share)
-    idling_ties = best <= best_user(ties * doubt)
+    best, benefits, is_in_rows = priced.best.reshape(worth.shape), priced.benefits, fingerprints != 0
+    to_beat = best[..., None]
+    if is_in_rows.any():
+        are_alike = (fingerprints == fingerprints[..., :1]).all(axis=2, keepdims=True)
+        to_beat = np.where(is_in_rows, np.where(are_alike, best_user(benefits)[..., None], benefits), to_beat)
+    with np.errstate(invalid="ignore"):  # the benefit of a link that is closed is -inf
+        ties = (to_beat - benefits <= (near + share) * worth[..., None]) & ((priced.watts > 0) | is_in_rows)
+    doubt = np.where(is_in_rows, np.inf, near * priced.prices.per_watt * priced.watts)
+    idling_ties = best <= best_user(np.where(ties, doubt, 0.0))
     return ties, ties.sum(axis=2) + idling_ties > 1
 
 

@@ -1,6 +1,5 @@
 """The quadratic program of one Newton step, from the variables of `links.py` and the rows of `cones.py`."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,11 @@ from ...compile.scaling import Sizes
 from ..column_generation.local_rows import LocalRows
 from ..column_generation.pricing import Priced
 from ..cone_rows import scaled_rows
+from ..forms import without_rows
 from ..program import Matrices, PrimalDual, unscaled_multipliers
-from .cones import FAR, Rows, Soft, in_eigenvectors, in_tangent_planes, soft_linear_rows
+from .cones import Rows, Soft, in_eigenvectors, in_tangent_planes, soft_linear_rows
 from .links import LinkVariables
+from .ties import Ties
 
 _PULL = 1e-8  # the curvature that holds a variable where it is, if the objective is indifferent to it
 _LEAST_PART = 1e-6  # of the usual: a variable that matters less is scaled as if it mattered this much
@@ -31,13 +32,6 @@ class Around(NamedTuple):
     point: PrimalDual
     stations: list[tuple[LocalRows, Priced]]  # at the point's multipliers
     left_out: Array  # rows, whose multipliers are zero
-
-
-def left_out(form: ConicForm, sizes: Sizes, point: PrimalDual, stations: Sequence[LocalRows]) -> Array:
-    """The masks, which every link keeps by itself; and the limits on one subcarrier that are far from binding."""
-    is_far = form.at(point.values, point.links) > FAR * sizes.rows
-    local = np.concatenate([rows for station in stations for rows in (station.on_shares, station.on_powers)])
-    return np.concatenate([local[is_far[local]], *(station.masks for station in stations)])
 
 
 class _Variables(NamedTuple):
@@ -58,23 +52,27 @@ class Quadratic:
         form, sizes, point = around.form, around.sizes, around.point
         self.form, self.q, height = form, -point.multipliers[DENOMINATOR], form.matrix.shape[0]
         self.stations = _link_variables(around, near)
+        self.columns, rows = self._in_variables()
+        on_links_alone = np.diff(form.matrix.indptr)[form.cones.zero] == 0
+        self.ties = Ties(rows, form.cones.zero[on_links_alone], self._shares())
+        around = around._replace(left_out=np.append(around.left_out, self.ties.rows))
         cones, self.mixing, soft = _rows(around, stiffer)
         objective, gain = sizes.rows[NUMERATOR], max(len(soft.rows), 100)
         self._usual_part = objective / gain  # of the objective, for one row
-        self.units, cost, curvature = self._variables(around, soft, stiffer)
+        units, cost, curvature = self._variables(around, soft, stiffer)
 
         # After the form's rows come the limits of the shares.
-        count, miss_count = len(self.units), len(soft.rows)
-        self.columns, rows = self._in_variables(count)
-        misses = Affine(height, soft.rows, np.arange(count - miss_count, count), np.ones(miss_count))
+        misses = Affine(height, soft.rows, np.arange(rows.shape[1], len(units)), np.ones(len(soft.rows)))
         limits, worths = zip(*(station.limits() for station in self.stations), strict=True)
-        rows = stacked([Affine.of(self.mixing @ rows) + misses, *limits], count)
-        cones = cones._replace(nonneg=np.append(cones.nonneg, np.arange(height, rows.shape[0])))
-        self.sizes = sizes._replace(rows=np.append(sizes.rows, self._unit(np.concatenate(worths))))
+        limits, worth = self.ties.without_repeats(stacked(limits, rows.shape[1]), np.concatenate(worths))
+        self.rows = stacked([Affine.of(self.mixing @ rows) + misses, Affine.of(limits)], len(units))
+        cones = cones._replace(nonneg=np.append(cones.nonneg, np.arange(height, self.rows.shape[0])))
+        self.sizes = sizes._replace(rows=np.append(sizes.rows, self._unit(worth)))
         self.scaling, blocks = scaled_rows(cones, self.sizes.rows)
 
-        scaled = sparse.csc_array(self.scaling @ rows @ sparse.diags_array(self.units))
-        cost, curvature = cost * self.units / objective, curvature * self.units**2 / objective
+        self.from_solver = self.ties.merging(units)
+        scaled = sparse.csc_array(self.scaling @ self.rows @ self.from_solver)
+        cost, curvature = cost @ self.from_solver / objective, (curvature * units) @ self.from_solver / objective
         self.matrices = Matrices(scaled[:, 1:], scaled[:, [0]].toarray().ravel(), blocks, cost[1:], curvature[1:], gain)
         self.scaled_q = self.q * sizes.rows[DENOMINATOR] / objective
 
@@ -100,9 +98,13 @@ class Quadratic:
         parts.append(_Variables(size * self._unit(stiffness * size**2), point.size(sizes) * soft.price, stiffness))
         return _Variables(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _in_variables(self, count: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The form's columns, and its rows."""
-        form, width = self.form, self.form.matrix.shape[1]
+    def _shares(self) -> Array:
+        """The numbers of the variables that are shares."""
+        return np.concatenate([station.first + np.arange(len(station.worth)) for station in self.stations])
+
+    def _in_variables(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The form's columns and its rows, in all variables but the misses."""
+        form, width, count = self.form, self.form.matrix.shape[1], self.stations[-1].first + self.stations[-1].count
         kept = np.append(0, np.arange(form.others.start, width))
         own = Affine(width, kept, np.arange(len(kept)), np.ones(len(kept)))
         columns = stacked([sum((station.totals(width) for station in self.stations), own)], count)
@@ -113,11 +115,11 @@ class Quadratic:
 
     def answer(self, x: Array, z: Array) -> tuple[Array, Array, Array]:
         """From the solver's answer, the values, the links and the multipliers of a `PrimalDual`."""
-        x, links = np.append(1.0, x) * self.units, np.zeros(self.form.stations[-1].links.stop)
+        x, links = self.from_solver @ np.append(1.0, x), np.zeros(self.form.stations[-1].links.stop)
         for station in self.stations:
             station.store(x, links)
-        of_new_rows = unscaled_multipliers(z, self.scaling, self.sizes, self.q)[: self.form.matrix.shape[0]]
-        return self.columns @ x, links, of_new_rows @ self.mixing
+        z = self.ties.with_multipliers(self.rows, unscaled_multipliers(z, self.scaling, self.sizes, self.q))
+        return self.columns @ x[: self.columns.shape[1]], links, z[: self.form.matrix.shape[0]] @ self.mixing
 
 
 def _link_variables(around: Around, near: float) -> list[LinkVariables]:
@@ -140,10 +142,8 @@ def _rows(around: Around, stiffer: float) -> tuple[Cones, sparse.csr_array, Soft
     """The step's cones; the map from the form's rows to its own; and its soft rows."""
     form, sizes, point = around.form, around.sizes, around.point
     at = Rows(form.at(point.values, point.links), point.multipliers / point.size(sizes), sizes.rows)
-    is_in = np.ones(len(sizes.rows), bool)
-    is_in[around.left_out] = False
-    cones = form.cones
-    zero, nonneg = cones.zero[is_in[cones.zero]], cones.nonneg[is_in[cones.nonneg]]
+    cones = without_rows(form, around.left_out).cones
+    zero, nonneg = cones.zero, cones.nonneg
 
     mixing, planes, bends = in_tangent_planes(cones, at, stiffer)
     curved = [bends]
@@ -153,4 +153,4 @@ def _rows(around: Around, stiffer: float) -> tuple[Cones, sparse.csr_array, Soft
         curved.append(turned)
     soft = Soft(*map(np.concatenate, zip(soft_linear_rows(zero, nonneg, at, stiffer), *curved, strict=True)))
     linear = Cones.linear(np.concatenate([zero, *(part.rows for part in curved)]), np.append(nonneg, planes))
-    return linear, stacked([mixing], len(is_in)), soft
+    return linear, stacked([mixing], len(sizes.rows)), soft

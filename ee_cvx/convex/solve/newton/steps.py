@@ -1,6 +1,6 @@
 """The loop of Newton steps. For a ratio, each step also moves q, as Dinkelbach's loop would."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,59 +10,66 @@ from ....proof.certificate import DENOMINATOR
 from ....proof.conic import link_prices
 from ....proof.form import ConicForm
 from ....result.residual import link_residual, row_residual
-from ...compile.compiled import CompiledModel
-from ...compile.scaling import SHRINK, Sizes, with_row_sizes
+from ...compile.scaling import SHRINK, with_row_sizes
 from .. import solvers
 from ..column_generation.local_rows import LocalRows
 from ..column_generation.pricing import add_multipliers_of_masks, price
+from ..forms import with_reward
 from ..least_ratio import with_least_ratio, with_margin
+from ..optimiser import Optimiser
 from ..program import PrimalDual
-from ..retries import with_reward
-from .quadratic import Around, Quadratic, left_out
+from .cones import FAR
+from .quadratic import Around, Quadratic
 
 _CONVERGED = 1e-7  # a KKT residual
-_LOST = 0.99  # a residual that is no guide at all: the step went beyond where its model holds
+_LOST = 0.3  # a gap that shows that the step went far beyond where its model holds. It is taken back
+_WORTH_VERIFYING = 1e-2  # the residual of a point at which the steps did not converge
 _MOST_STEPS = 12
 _NEAR = 2e-3  # see `LinkVariables`. It shrinks with the residual
 _TIE_BREAK, _STIFFER = 1e-5, 1e4  # the reward, relative to the objective; and the factor on all curvatures then
 
 
 class Newton:
-    """For a form with the model's own objective. `seconds` counts those inside the solver.
+    """For a form with the model's own objective, and with the sizes and the method of the `optimiser`."""
 
-    settings: the solver's, in the order in which they are tried.
-    """
-
-    def __init__(
-        self, model: CompiledModel, form: ConicForm, sizes: Sizes, solver: str, settings: Sequence[solvers.Settings]
-    ) -> None:
-        self.model, self.form, self.sizes, self.seconds = model, form, sizes, 0.0
-        self._solver, self._settings = solver, [solvers.keeping_stalled(solver, choice) for choice in settings]
+    def __init__(self, form: ConicForm, optimiser: Optimiser) -> None:
+        self.form, self.optimiser = form, optimiser
+        self.model, self.sizes, self.method = optimiser.model, optimiser.sizes, optimiser.method
+        self._settings = solvers.FOR_NEWTON_STEPS if self.method.is_our_choice else (self.method.settings,)
         self._local = [LocalRows(form, station) for station in form.stations]
 
-    def points(self, start: PrimalDual, good_enough: float) -> Iterator[PrimalDual]:
-        """Each point at which the steps have converged; or else the best, if its KKT residual is `good_enough`.
+        # The steps leave out the masks, which every link keeps by itself; and the limits on a few subcarriers, for as
+        # long as those have been far from binding.
+        self._is_mask, self._is_far = np.zeros((2, form.matrix.shape[0]), bool)
+        for local in self._local:
+            self._is_mask[local.masks] = self._is_far[local.on_shares] = self._is_far[local.narrow] = True
+        self._is_far[form.cones.zero] = False
 
-        A step that does not halve the residual has failed, and the next has the solver's next settings.
+    def points(self, start: PrimalDual) -> Iterator[PrimalDual]:
+        """Each point at which the steps have converged; or else the best, if it is near.
+
+        The KKT residual is the worst miss of any one row or link, and stays near 1 until the last of them has settled.
+        The gap adds them all up, so it shows progress sooner. A step that halves neither has failed, and the next
+        has the solver's next settings.
         """
-        around, residual, failures = self._around(start), np.inf, 0
-        best, least = start, np.inf
+        around, near, failures = self._around(start), _NEAR, 0
+        best, least_residual, least_gap = start, np.inf, np.inf
         for _ in range(_MOST_STEPS):
-            point = self._step(around, min(_NEAR, 10 * residual), self._settings[failures])
-            to_beat, found = residual / 2, np.inf
-            if point is not None:
-                reached = self._around(point)
-                found = self._residual(point, reached)
-                if found <= _CONVERGED:
-                    yield point
-                if found < least:
-                    best, least = point, found
-                if found < _LOST:
-                    around, residual = reached, found
-            failures += not found < min(to_beat, _LOST)
+            has_halved = False
+            if (point := self._step(around, near, self._settings[failures])) is not None:
+                further = self._around(point)
+                residual, gap = self._residual_and_gap(point, further)
+                if gap < _LOST:
+                    around, near = further, min(_NEAR, 10 * residual)
+                    has_halved = residual < least_residual / 2 or gap < least_gap / 2
+                    best = point if residual < least_residual else best
+                    least_residual, least_gap = min(least_residual, residual), min(least_gap, gap)
+                    if residual <= _CONVERGED:
+                        yield point
+            failures += not has_halved
             if failures == len(self._settings):
                 break
-        if _CONVERGED < least <= good_enough:
+        if _CONVERGED < least_residual <= _WORTH_VERIFYING:
             yield best
 
     def tie_broken(self, optimum: PrimalDual, reward: Array) -> PrimalDual | None:
@@ -88,16 +95,18 @@ class Newton:
             form, sizes = with_margin(form, sizes, model.ratios, q, d)
             z[2:] *= d[0] / (z[model.ratios.numerators] @ d)  # which is stationarity in the margin
             point = point._replace(values=np.append(point.values, q * d[0]))
-        without = left_out(form, sizes, point, self._local)
+        self._is_far &= form.at(point.values, point.links) > FAR * sizes.rows
+        without = np.flatnonzero(self._is_far | self._is_mask)
         z[without] = 0.0
         priced = map(price, self._local, link_prices(form, z))
         return Around(form, sizes, point._replace(multipliers=z), list(zip(self._local, priced, strict=True)), without)
 
     def _step(self, around: Around, near: float, settings: solvers.Settings, stiffer: float = 1.0) -> PrimalDual | None:
         program = Quadratic(around, near, stiffer)
-        found = program.matrices.solve(program.scaled_q, self._solver, settings)
-        self.seconds += found.seconds
-        if found.x is None:
+        solver, deadline = self.method.solver, self.method.deadline
+        found = program.matrices.solve(program.scaled_q, solver, solvers.for_one_call(solver, settings, deadline))
+        self.optimiser.seconds += found.seconds
+        if not found.has_answer:
             return None
         values, links, multipliers = program.answer(found.x, found.z)
         values = values[: self.form.matrix.shape[1]]
@@ -106,22 +115,19 @@ class Newton:
             point = with_least_ratio(self.form, self.model.ratios, point)
         return point if point.denominator > 0 else None
 
-    def _residual(self, point: PrimalDual, around: Around) -> float:
-        """That of the KKT conditions, with the rates and the transmit powers that the links really have.
+    def _residual_and_gap(self, point: PrimalDual, around: Around) -> tuple[float, float]:
+        """With the rates and the transmit powers that the links really have.
 
-        The point first gets the multipliers of its masks, which follow from the links' prices.
+        The gap is the sum of the reduced costs and of |multiplier * row|. The point first gets the multipliers of its
+        masks, which follow from the links' prices.
         """
-        form, values, z, size = (
-            around.form,
-            around.point.values.copy(),
-            around.point.multipliers,
-            point.size(self.sizes),
-        )
+        form, z, size = around.form, around.point.multipliers, point.size(self.sizes)
         for local, priced in around.stations:
             if len(local.masks):
                 add_multipliers_of_masks(local, z, priced)
                 point.multipliers[local.masks] = z[local.masks]
 
+        values, most = around.point.values.copy(), 0.0
         residuals = [abs(z[DENOMINATOR] - point.multipliers[DENOMINATOR]) * point.denominator / size]  # of q
         for (local, priced), prices in zip(around.stations, link_prices(form, z), strict=True):
             station, (share, power) = local.station, local.station.share_and_power(point.links)
@@ -130,7 +136,13 @@ class Newton:
             values[station.columns.transmit] = power.sum(axis=(1, 2))
             best = priced.best.reshape(share.shape[:2])
             residuals.append(link_residual(station, share, power, prices, best, size))
+            most += best.sum()
         usual = np.append(self.sizes.columns, around.sizes.columns[len(self.sizes.columns) :])
         residuals.append(row_residual(form, z / size, values, point.links, usual))
-        violations = -form.at(values, point.links) / around.sizes.rows
-        return float(np.max([*residuals, violations[form.cones.nonneg].max()]))
+
+        rows, nonneg = form.at(values, point.links), form.cones.nonneg
+        residuals.append((-rows / around.sizes.rows)[nonneg].max())
+        without_links = np.append(1.0, np.zeros(form.others.start - 1)), values[form.others]
+        from_links = z @ (rows - form.matrix @ np.concatenate(without_links))
+        gap = abs(most - from_links) + np.abs(z * rows)[nonneg].sum()
+        return float(np.max(residuals)), float(gap / size)
