@@ -23,7 +23,7 @@ from atom_variants import Case, ExtendedCase
 import ee_cvx as ee
 from ee_cvx.accuracy.rivals import Claim
 from ee_cvx.accuracy.scoring import score
-from ee_cvx.verify.problem import Problem
+from ee_cvx.checks.problem import Problem
 
 TOLERANCE = 1e-6
 NUMPY_VIOLATION = 2e-5  # the replay's scales are rougher than the audit's

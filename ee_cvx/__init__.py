@@ -4,6 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import paper
+from .checks.answers import check, crosscheck
+from .checks.binary import solve_binary
+from .checks.formulas import check_formulas
 from .methods import solve
 from .problem.allocation import Allocation
 from .problem.errors import InputError
@@ -17,9 +20,6 @@ from .result.solution import Solution
 from .scenario.measured import build
 from .scenario.scenario import Scenario
 from .storage.store import load, save
-from .verify.answers import check, crosscheck
-from .verify.binary import solve_binary
-from .verify.formulas import check_formulas
 
 if TYPE_CHECKING:
     from .accuracy.runner import benchmark

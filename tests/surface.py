@@ -7,6 +7,8 @@ import json
 import typer
 
 import ee_cvx as ee
+from ee_cvx.checks.answers import Crosscheck, Report
+from ee_cvx.checks.binary import BinarySchedule
 from ee_cvx.cli.app import app
 from ee_cvx.convex.station_model import StationModel
 from ee_cvx.online.protocol import Decision
@@ -15,8 +17,6 @@ from ee_cvx.proof.audit import Violation
 from ee_cvx.result.kkt import FailedCondition
 from ee_cvx.result.multipliers import Multipliers
 from ee_cvx.result.solution import Attempt, Iteration, StationSolution
-from ee_cvx.verify.answers import Crosscheck, Report
-from ee_cvx.verify.binary import BinarySchedule
 
 RETURNED = (Attempt, BinarySchedule, Crosscheck, Decision, FailedCondition, GradientResult, GradientStep)
 RETURNED += (Iteration, Multipliers, Report, StationModel, StationSolution, Violation)

@@ -15,7 +15,7 @@ ROWS = [
     {"dinkelbach", "scenario"},
     {"storage", "readers"},
     {"convex", "lagrangian", "paper"},
-    {"methods", "verify"},
+    {"methods", "checks"},
     {"online"},
     {"studies", "plots", "accuracy"},
     {"cli"},
@@ -23,7 +23,7 @@ ROWS = [
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
 SIDEWAYS = {
     ("readers", "storage"),
-    ("verify", "methods"),
+    ("checks", "methods"),
     ("studies", "plots"),
     ("accuracy", "plots"),
     ("accuracy", "studies"),

@@ -3,9 +3,9 @@
 import concurrent.futures
 from typing import Any
 
+from ..checks.problem import Problem
 from ..problem.errors import InputError
 from ..studies.workers import process_pool
-from ..verify.problem import Problem
 from .contestants import Contestant, timed_run, warm_up
 from .scoring import score
 from .suites import Case

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..checks.problem import Problem
 from ..methods import Variants, require_variants
 from ..problem.errors import InputError, brief, choose, expect
 from ..problem.fields import positive
@@ -19,7 +20,6 @@ from ..release import release
 from ..storage.disk import PathLike, folder
 from ..storage.store import load
 from ..studies.workers import fingerprint
-from ..verify.problem import Problem
 from .arena import Arena
 from .contestants import Contestant, built_in, users_own
 from .report import write_report

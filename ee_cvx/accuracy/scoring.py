@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..verify.problem import Problem
+from ..checks.problem import Problem
 from .rivals import Claim
 
 TOLERANCE = 1e-6  # for `solved`, false successes and the time charged

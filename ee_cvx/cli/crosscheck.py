@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
+from ..checks import answers
 from ..problem.errors import InputError
 from ..problem.fields import positive
 from ..problem.instance import Instance
 from ..problem.stations import Instances
-from ..verify import answers
 from . import output
 from .options import PICTURES, File, Json, MeanEpoch, Plot, Setup, Solver, check_outputs, one_station, with_setup
 from .variants import Chosen, with_variants
@@ -74,8 +74,8 @@ def _epochs(instance: Instance, mean_epoch: float, solver: str | None, json: boo
 
 def _formulas(instances: list[Instance], variants: Chosen, mean_epoch: float | None, json: bool) -> bool:
     """The printed forms are expected to slip; the verdict is on the others."""
+    from ..checks.formulas import NoMultipliers, check_formulas
     from ..online.crosscheck import check_online_formulas
-    from ..verify.formulas import NoMultipliers, check_formulas
 
     try:
         if mean_epoch is None:

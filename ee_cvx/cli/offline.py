@@ -10,6 +10,9 @@ import numpy as np
 import typer
 
 from .. import methods
+from ..checks import answers
+from ..checks.binary import rounded
+from ..checks.problem import Problem
 from ..problem.allocation import Allocation
 from ..problem.errors import InputError
 from ..problem.instance import Instance
@@ -19,9 +22,6 @@ from ..proof.verdict import relative_gap
 from ..result.solution import Solution, StationSolution, show_objective
 from ..storage.store import SUFFIXES, load, save
 from ..storage.tables import write_csv
-from ..verify import answers
-from ..verify.binary import rounded
-from ..verify.problem import Problem
 from . import output
 from .options import (
     PICTURES,

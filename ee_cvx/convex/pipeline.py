@@ -3,18 +3,16 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from ..dinkelbach import Progress
-from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.deadline import NEVER, Deadline
 from ..proof.certificate import Certificate
-from ..proof.verdict import Verdict, verify
 from ..result.multipliers import joined
 from ..result.report import solution_of_stations, unattained, with_exactness
 from ..result.solution import Solution
@@ -28,14 +26,12 @@ from .compile.compiler import compile_variant
 from .messages import explained
 from .solve.attempts import Attempts, Start
 from .solve.column_generation.linear import MasterProblem
-from .solve.completion import Completion
 from .solve.primal_repair import allocations_at
 from .solve.program import Program
 from .solve.repair import TOLERANCE
 from .solve.solvers import Settings, usable
 
 METHOD = "cvxpy"
-_NO_BETTER = 1e-9  # relative
 
 
 class Answer(NamedTuple):
@@ -48,14 +44,6 @@ class Answer(NamedTuple):
     seconds: float = 0.0  # inside the solver
     start: Start | None = None  # for a similar problem
     values: Array | None = None  # of a variant's columns, cvxpy's hidden ones too
-
-
-class Judged(NamedTuple):
-    """Someone's allocation, with values for the variant's own variables, and the verdict on it."""
-
-    certificate: Certificate
-    verdict: Verdict
-    evaluated: Evaluated | None = None
 
 
 class Pipeline:
@@ -125,51 +113,6 @@ class Pipeline:
         usable_values = [value for value in values if value is not None and np.isfinite(value).all()]
         return usable_values if len(usable_values) == len(values) else None
 
-    def judge(
-        self,
-        allocations: Sequence[Allocation],
-        optimum: Certificate,
-        tolerance: float,
-        guesses: Sequence[list[Array]] = (),
-        improve: bool = True,
-        search: bool = True,
-    ) -> Judged:
-        """The best verdict that any values of the variant's own variables are found to give the stations' allocations.
-
-        optimum: has the multipliers that bound the optimum, or a Farkas certificate, or neither.
-        guesses: values to try before searching for better.
-        improve: whether to search even if one of those is feasible.
-        search: False to try the guesses alone.
-        """
-
-        def judged(own: list[Array]) -> Judged:
-            evaluated = evaluate(self.variant, allocations, own)
-            return verified(optimum.with_allocations(allocations)._replace(evaluation=evaluated.evaluation), evaluated)
-
-        def verified(certificate: Certificate, evaluated: Evaluated | None) -> Judged:
-            verdict = verify(self.variant.instance, certificate, tolerance, self.model.for_verifier)
-            return Judged(certificate, verdict, evaluated)
-
-        guesses = guesses or [[np.zeros(variable.shape) for variable in self.variant.own]]
-        best = max((judged(own) for own in guesses), key=_merit)
-        is_good_enough = best.verdict.status == "optimal" or (best.verdict.feasible and not improve)
-        if is_good_enough or not self.variant.own or not search:
-            return best
-        assert best.evaluated is not None
-        claims = []
-        for n, proposals in enumerate(Completion(self.model, best.evaluated).rounds()):
-            before = best
-            best = max([best, *(judged(own) for own in proposals.own)], key=_merit)
-            claims += [] if proposals.farkas is None else [proposals.farkas]
-            while best.verdict.undecided and claims:
-                refuted = verified(best.certificate._replace(no_completion=claims.pop()), best.evaluated)
-                best = best if refuted.verdict.undecided else refuted
-            is_infeasible = not best.verdict.feasible and not best.verdict.undecided
-            has_settled = n > 0 and np.allclose(_merit(best), _merit(before), rtol=_NO_BETTER, atol=0)
-            if best.verdict.status == "optimal" or is_infeasible or (has_settled and best.verdict.feasible):
-                break
-        return best
-
     def publish(self, evaluated: Evaluated | None) -> None:
         """Give every variable its value in `evaluated`, or None, as cvxpy does where there is no answer."""
         for variable in (*self.variant.variables, *self.variant.own):
@@ -199,14 +142,3 @@ class Pipeline:
         for name, rows, _ in self.model.constraints:
             yield np.ravel(solution.duals[name])[used[name] : used[name] + rows.size].reshape(rows.shape).copy()
             used[name] += rows.size
-
-
-def _merit(judged: Judged) -> tuple[float, float, float]:
-    """Feasible first, and then by objective. The others go by their worst violation, to two digits."""
-    verdict = judged.verdict
-    assert verdict.audit is not None
-    objective = float(np.nan_to_num(verdict.objective, nan=-np.inf))
-    if verdict.feasible:
-        return 2.0 if verdict.status == "optimal" else 1.0, 0.0, objective
-    worst = float(np.nan_to_num(verdict.audit.worst, nan=np.inf))
-    return 0.0, -float(f"{worst:.1e}"), objective

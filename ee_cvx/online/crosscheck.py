@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..checks.formulas import judge_formulas
+from ..checks.problem import Problem
 from ..paper.formulas import online_formulas
 from ..problem.allocation import Allocation
 from ..problem.epoch import epoch_instance
 from ..problem.instance import Instance
 from ..proof.verdict import relative_gap, verify
-from ..verify.formulas import judge_formulas
-from ..verify.problem import Problem
 from .policies.myopic import FastPaperPolicy
 from .protocol import Decision, Observation
 from .simulate import simulate

@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from ..convex.additions.evaluate import compared, domains_of, value_and_per
-from ..convex.additions.over_time import OverTime
 from ..convex.additions.own_variables import store_value, within_attributes
 from ..convex.additions.registry import Objective
 from ..convex.additions.terms import Evaluator
@@ -22,6 +21,7 @@ from ..problem.instance import Instance
 from ..proof.audit import Audit, audit
 from ..proof.runs import RunEvaluation, RunVerdict, verify_run
 from .changes import Changes
+from .over_time import OverTime
 from .own_values import best_own_values
 from .stretches import Stretch, as_allocations, without_dust
 

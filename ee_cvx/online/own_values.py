@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from ..checks.search import best_judgement
 from ..convex.additions.registry import Additions, Constraint, Objective
 from ..convex.additions.terms import Evaluator
 from ..convex.additions.trees import substitute, uses, with_arguments
@@ -70,7 +71,7 @@ def best_own_values(
     additions.constraints += ties
     additions.names = list(dict.fromkeys(c.name for c in additions.constraints))
 
-    _, verdict, evaluated = Pipeline(freeze(additions)).judge([allocation], Certificate(), DUST)
+    _, verdict, _, evaluated = best_judgement(Pipeline(freeze(additions)), [allocation], Certificate(), DUST)
     assert evaluated is not None
     values = {key: evaluated.values.get(key, zero) for key, zero in zeros.items()}
     return OwnValues(values, names if verdict.undecided else frozenset())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..checks.problem import Problem
 from ..online.estimate import mean_epoch_of
 from ..online.run import score_of
 from ..online.shortfall import PAPERS_RULE, blacked_out, missed_by_the_papers_rule
@@ -16,7 +17,6 @@ from ..problem.instance import Instance
 from ..problem.stations import Instances
 from ..proof.audit import audit
 from ..result.solution import Solution, StationSolution, allocation_of
-from ..verify.problem import Problem
 from .stations import Scenarios, draw
 from .study import Scheme
 

@@ -12,10 +12,10 @@ import pytest
 from helpers import EXPECTED, case, plain
 
 import ee_cvx as ee
+from ee_cvx.checks.problem import Problem
 from ee_cvx.convex.solve import solvers
 from ee_cvx.convex.solve.attempts import Attempts
 from ee_cvx.convex.solve.newton.steps import Newton
-from ee_cvx.verify.problem import Problem
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "SCS", "ECOS"])

@@ -12,9 +12,9 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
-from ...problem.arrays import Array
-from .quantities import OURS
-from .trees import is_curved
+from ..convex.additions.quantities import OURS
+from ..convex.additions.trees import is_curved
+from ..problem.arrays import Array
 
 NO_EPOCH = -1
 

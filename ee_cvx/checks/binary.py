@@ -14,7 +14,8 @@ from ..problem.errors import expect
 from ..problem.instance import Instance
 from ..problem.system import weights
 from ..result.solution import Solution, allocation_of, gap_to, show_objective
-from .problem import Judgement, Problem
+from .judgement import Judgement
+from .problem import Problem
 
 IDLE = -1  # in place of a subcarrier's holder
 _TOLERANCE = 1e-6

@@ -10,31 +10,18 @@ from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.instance import Instance
 from ..problem.stations import Instances
-from ..proof.audit import Audit, VariantAudit, audit
+from ..proof.audit import audit
 from ..proof.certificate import Certificate
 from ..proof.form import Station, placed
-from ..proof.verdict import Verdict, verify
+from ..proof.verdict import verify
 from ..result.residual import kkt_residual
 from ..result.solution import Solution
+from .judgement import Judgement
 
 if TYPE_CHECKING:  # cvxpy is loaded only where it is needed
     from ..convex.additions.evaluate import Evaluated
     from ..convex.additions.variant import Variant
     from ..convex.pipeline import Pipeline
-
-
-class Judgement(NamedTuple):
-    """The verifier's verdict on an allocation."""
-
-    certificate: Certificate
-    verdict: Verdict
-    objective: float  # in the user's own sign
-    evaluated: "Evaluated | None" = None  # for a variant
-
-    @property
-    def audit(self) -> Audit | VariantAudit:
-        assert self.verdict.audit is not None
-        return self.verdict.audit
 
 
 class _Solved(NamedTuple):
@@ -158,9 +145,11 @@ class Problem:
         guesses = [*guesses, *(own for own in others if own)]
         if held:
             guesses = [[held.get(n, value) for n, value in enumerate(guesses[-1])]]
-        certificate, verdict, evaluated = self.pipeline.judge(allocations, known, tolerance, guesses, improve, not held)
-        self.pipeline.publish(evaluated)
-        return Judgement(certificate, verdict, self.variant.objective.sign * verdict.objective, evaluated)
+        from .search import best_judgement
+
+        judgement = best_judgement(self.pipeline, allocations, known, tolerance, guesses, improve, search=not held)
+        self.pipeline.publish(judgement.evaluated)
+        return judgement
 
     def residual(self, judgement: Judgement, held: Mapping[int, Array]) -> float:
         """The KKT residual of what was judged, at the optimum's multipliers. held: as in `judge`."""

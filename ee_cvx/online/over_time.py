@@ -21,12 +21,12 @@ from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.norm_inf import norm_inf
 from cvxpy.atoms.pnorm import Pnorm
 
-from ...problem.arrays import Array
-from .complex_leaves import RealVariable
+from ..convex.additions.complex_leaves import RealVariable
+from ..convex.additions.registry import Constraint
+from ..convex.additions.trees import is_curved, nodes, uses, with_arguments
+from ..convex.additions.variant import Variant
+from ..problem.arrays import Array
 from .entry_epochs import NO_EPOCH, along_first_axis, epochs_of
-from .registry import Constraint
-from .trees import is_curved, nodes, uses, with_arguments
-from .variant import Variant
 
 _STRUCTURED = ("symmetric", "PSD", "NSD", "diag", "sparsity")
 _PEAKS = (cp.max, cp.maximum, cp.cummax, norm_inf)
