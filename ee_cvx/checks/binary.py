@@ -192,4 +192,4 @@ def _with_shares_fixed(problem: Problem, share: Array) -> tuple[Solution, list[A
         return solve(masked, method, problem.solver, bundles=problem.bundles, settings=problem.settings), None
     fixed = problem.pipeline.with_shares(share)
     answer = fixed.solve(problem.solver, problem.settings, bundles=problem.bundles)
-    return answer.solution, answer.evaluated and fixed.own_values(answer.evaluated)
+    return answer.solution, answer.snapshot and fixed.own_values(answer.snapshot)

@@ -82,17 +82,17 @@ def _judged(problem: Problem, given: _Given, tolerance: float) -> dict[str, Any]
     allocation = _filled_in(solution, parts, solution.flows)
     judged = problem.judge(allocation, tolerance, held=own)
     if own and solution.flows is not None:  # the formula's own values set the load that the draws must pay for
-        assert judged.evaluated is not None
-        allocation = _filled_in(solution, parts, judged.evaluated.evaluation.stations[0].flows)
+        assert judged.snapshot is not None
+        allocation = _filled_in(solution, parts, judged.snapshot.evaluation.stations[0].flows)
         judged = problem.judge(allocation, tolerance, held=own)
 
     broken = judged.verdict.violations
     fault = str(max(broken, key=lambda violation: violation.relative)) if broken else ""
     for n, value in own.items():  # the evaluation holds each variable to its sign, its bounds and its structure
         assert problem.variant is not None
-        assert judged.evaluated is not None
+        assert judged.snapshot is not None
         variable = problem.variant.own[n]
-        if _distance(judged.evaluated.values[variable.id], value) > tolerance:
+        if _distance(judged.snapshot.values[variable.id], value) > tolerance:
             fault = f"variable {variable.name()} is not as it was declared, in sign, bounds or structure"
     deviation = _distance(allocation.power, allocation_of(solution).power)
     if "benefit" in parts:

@@ -7,7 +7,7 @@ from ..proof.certificate import Certificate
 from ..proof.verdict import Verdict
 
 if TYPE_CHECKING:  # cvxpy is loaded only where it is needed
-    from ..convex.additions.evaluate import Evaluated
+    from ..convex.additions.evaluate import Snapshot
 
 
 class Judgement(NamedTuple):
@@ -16,7 +16,7 @@ class Judgement(NamedTuple):
     certificate: Certificate
     verdict: Verdict
     objective: float  # in the user's own sign
-    evaluated: "Evaluated | None" = None  # for a variant
+    snapshot: "Snapshot | None" = None  # for a variant
 
     @property
     def audit(self) -> Audit | VariantAudit:

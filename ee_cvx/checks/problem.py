@@ -19,7 +19,7 @@ from ..result.solution import Solution
 from .judgement import Judgement
 
 if TYPE_CHECKING:  # cvxpy is loaded only where it is needed
-    from ..convex.additions.evaluate import Evaluated
+    from ..convex.additions.evaluate import Snapshot
     from ..convex.additions.variant import Variant
     from ..convex.pipeline import Pipeline
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # cvxpy is loaded only where it is needed
 class _Solved(NamedTuple):
     solution: Solution
     certificate: Certificate
-    evaluated: "Evaluated | None" = None
+    snapshot: "Snapshot | None" = None
     values: Array | None = None  # of a variant's columns
 
 
@@ -81,9 +81,9 @@ class Problem:
 
             return _Solved(*solve_with_certificate(self.instance, self.progress))
         answer = self.pipeline.solve(self.solver, self.settings, self.progress, self.bundles)
-        self.pipeline.publish(answer.evaluated)
+        self.pipeline.publish(answer.snapshot)
         self.pipeline.publish_duals(answer)
-        return _Solved(answer.solution, answer.certificate, answer.evaluated, answer.values)
+        return _Solved(answer.solution, answer.certificate, answer.snapshot, answer.values)
 
     @property
     def optimum(self) -> Solution:
@@ -140,7 +140,7 @@ class Problem:
             certificate = known.with_allocations(allocations)
             verdict = verify(self.instance, certificate, tolerance)
             return Judgement(certificate, verdict, verdict.objective)
-        at_optimum = self._solved.evaluated if bounded else None
+        at_optimum = self._solved.snapshot if bounded else None
         others = [self._held, at_optimum and self.pipeline.own_values(at_optimum)]
         guesses = [*guesses, *(own for own in others if own)]
         if held:
@@ -148,7 +148,7 @@ class Problem:
         from .search import best_judgement
 
         judgement = best_judgement(self.pipeline, allocations, known, tolerance, guesses, improve, search=not held)
-        self.pipeline.publish(judgement.evaluated)
+        self.pipeline.publish(judgement.snapshot)
         return judgement
 
     def residual(self, judgement: Judgement, held: Mapping[int, Array]) -> float:
@@ -165,4 +165,4 @@ class Problem:
     def publish(self, judgement: Judgement | None = None) -> None:
         """Leave a variant's variables at their values in `judgement`; by default, at the optimum's."""
         if self.pipeline is not None and self.variant is not None:
-            self.pipeline.publish(self._solved.evaluated if judgement is None else judgement.evaluated)
+            self.pipeline.publish(self._solved.snapshot if judgement is None else judgement.snapshot)

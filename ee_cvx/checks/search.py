@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..convex.additions.evaluate import Evaluated, evaluate
+from ..convex.additions.evaluate import Snapshot, evaluate
 from ..convex.pipeline import Pipeline
 from ..convex.solve.completion import Completion
 from ..problem.allocation import Allocation
@@ -37,26 +37,26 @@ def best_judgement(
     variant = pipeline.variant
 
     def judged(own: list[Array]) -> Judgement:
-        evaluated = evaluate(variant, allocations, own)
-        return verified(optimum.with_allocations(allocations)._replace(evaluation=evaluated.evaluation), evaluated)
+        snapshot = evaluate(variant, allocations, own)
+        return verified(optimum.with_allocations(allocations)._replace(evaluation=snapshot.evaluation), snapshot)
 
-    def verified(certificate: Certificate, evaluated: Evaluated | None) -> Judgement:
+    def verified(certificate: Certificate, snapshot: Snapshot | None) -> Judgement:
         verdict = verify(variant.instance, certificate, tolerance, pipeline.model.for_verifier)
-        return Judgement(certificate, verdict, variant.objective.sign * verdict.objective, evaluated)
+        return Judgement(certificate, verdict, variant.objective.sign * verdict.objective, snapshot)
 
     guesses = guesses or [[np.zeros(variable.shape) for variable in variant.own]]
     best = _best_of([judged(own) for own in guesses])
     is_good_enough = best.verdict.status == "optimal" or (best.verdict.feasible and not improve)
     if is_good_enough or not variant.own or not search:
         return best
-    assert best.evaluated is not None
+    assert best.snapshot is not None
     claims = []
-    for n, proposals in enumerate(Completion(pipeline.model, best.evaluated).rounds()):
+    for n, proposals in enumerate(Completion(pipeline.model, best.snapshot).rounds()):
         before = best
         best = _best_of([best, *(judged(own) for own in proposals.own)])
         claims += [] if proposals.farkas is None else [proposals.farkas]
         while best.verdict.undecided and claims:
-            refuted = verified(best.certificate._replace(no_completion=claims.pop()), best.evaluated)
+            refuted = verified(best.certificate._replace(no_completion=claims.pop()), best.snapshot)
             best = best if refuted.verdict.undecided else refuted
         is_infeasible = not best.verdict.feasible and not best.verdict.undecided
         is_no_better = before.verdict.feasible and math.isclose(best.objective, before.objective, rel_tol=_NO_BETTER)

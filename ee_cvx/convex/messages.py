@@ -73,5 +73,5 @@ def _with_conflict(variant: Variant, model: CompiledModel, conflict: Conflict, v
 def _violations_at_nearest(variant: Variant, model: CompiledModel, conflict: Conflict) -> tuple[Violation, ...]:
     point = conflict.nearest
     own, battery = [point.values[columns] for columns in model.own_columns], point.values[model.form.columns.battery]
-    evaluated = evaluate(variant, allocations_at(model, point, added_too=False), own, battery, trim=True)
-    return audit_variant(variant.stations, evaluated.allocations, evaluated.evaluation).violations(TOLERANCE / 100)
+    snapshot = evaluate(variant, allocations_at(model, point, added_too=False), own, battery, trim=True)
+    return audit_variant(variant.stations, snapshot.allocations, snapshot.evaluation).violations(TOLERANCE / 100)

@@ -145,7 +145,7 @@ class OfflineModel(StationModel):
         settings = checked_options(self, solver, settings, bundles)
         pipeline = pipeline_of(self, solver)
         answer = pipeline.solve(solver, settings, progress, bundles)
-        pipeline.publish(answer.evaluated)
+        pipeline.publish(answer.snapshot)
         pipeline.publish_duals(answer)
         # A master problem is only a part of the problem, and a later attempt may have solved a changed one.
         is_whole = isinstance(answer.program, Program) and len(answer.solution.attempts) == 1

@@ -17,7 +17,7 @@ from ..result.multipliers import joined
 from ..result.report import solution_of_stations, unattained, with_exactness
 from ..result.solution import Solution
 from .additions.complex_parts import dual_value, duals_by_part
-from .additions.evaluate import Evaluated, evaluate
+from .additions.evaluate import Snapshot, evaluate
 from .additions.own_variables import store_value, stored_value
 from .additions.registry import Constraint
 from .additions.variant import Variant
@@ -39,7 +39,7 @@ class Answer(NamedTuple):
 
     solution: Solution
     certificate: Certificate
-    evaluated: Evaluated | None = None
+    snapshot: Snapshot | None = None
     program: Program | MasterProblem | None = None  # the last one solved
     seconds: float = 0.0  # inside the solver
     start: Start | None = None  # for a similar problem
@@ -89,11 +89,11 @@ class Pipeline:
         for sentence in variant.approximations():
             warnings.warn(sentence, stacklevel=3)
             solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")
-        evaluated = best.evaluated
-        if evaluated is None and best.certificate.allocations:
-            evaluated = evaluate(variant, best.certificate.allocations, [])
+        snapshot = best.snapshot
+        if snapshot is None and best.certificate.allocations:
+            snapshot = evaluate(variant, best.certificate.allocations, [])
         values = None if best.point is None else best.point.values
-        return Answer(solution, best.certificate, evaluated, attempts.program, attempts.seconds, attempts.start, values)
+        return Answer(solution, best.certificate, snapshot, attempts.program, attempts.seconds, attempts.start, values)
 
     def with_shares(self, share: Array) -> "Pipeline":
         """The same variant on the same instance, with every share fixed, and no power where the share is zero."""
@@ -105,27 +105,27 @@ class Pipeline:
         ]
         return Pipeline(self.variant.with_constraints(fixed))
 
-    def own_values(self, evaluated: Evaluated | None = None) -> list[Array] | None:
-        """Those of the variant's own variables in `evaluated`; or else those that they hold now, if all hold one."""
-        if evaluated is not None:
-            return [evaluated.values[variable.id] for variable in self.variant.own]
+    def own_values(self, snapshot: Snapshot | None = None) -> list[Array] | None:
+        """Those of the variant's own variables in `snapshot`; or else those that they hold now, if all hold one."""
+        if snapshot is not None:
+            return [snapshot.values[variable.id] for variable in self.variant.own]
         values = [stored_value(variable) for variable in self.variant.own]
         usable_values = [value for value in values if value is not None and np.isfinite(value).all()]
         return usable_values if len(usable_values) == len(values) else None
 
-    def publish(self, evaluated: Evaluated | None) -> None:
-        """Give every variable its value in `evaluated`, or None, as cvxpy does where there is no answer."""
+    def publish(self, snapshot: Snapshot | None) -> None:
+        """Give every variable its value in `snapshot`, or None, as cvxpy does where there is no answer."""
         for variable in (*self.variant.variables, *self.variant.own):
-            store_value(variable, None if evaluated is None else evaluated.values[variable.id])
+            store_value(variable, None if snapshot is None else snapshot.values[variable.id])
 
     def publish_from(self, program: Program) -> None:
         """After the user has solved it: give the variables that are not in it the values that go with its point."""
         point, model, inside = program.answer(), self.model, {variable.id for variable in program.problem.variables()}
         own = [point.values[columns] for columns in model.own_columns]
-        evaluated = evaluate(self.variant, allocations_at(model, point), own, trim=True)
+        snapshot = evaluate(self.variant, allocations_at(model, point), own, trim=True)
         for variable in (*self.variant.variables, *self.variant.own):
             if variable.id not in inside:
-                store_value(variable, evaluated.values[variable.id])
+                store_value(variable, snapshot.values[variable.id])
 
     def publish_duals(self, answer: Answer) -> None:
         """Give each constraint object of the user's its part of `solution.duals`, as its `dual_value`."""

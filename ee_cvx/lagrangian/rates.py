@@ -39,7 +39,7 @@ class Found(NamedTuple):
     exact: Allocation | None = None  # what `finish` made of the mix. The four fields above then belong to this
 
 
-class _Outcome(NamedTuple):
+class _Remembered(NamedTuple):
     """What a cut remembers of its trial."""
 
     plan: Plan
@@ -142,7 +142,7 @@ class Floors:
         energy = sum(fraction * plan.energy for fraction, plan in mix)
         return Found(mix, last.answer, np.array([last.multiplier]), bits, energy)
 
-    def _by_bundle_method(self, q: float | None, first: Cut[_Outcome], gap: float) -> Found:
+    def _by_bundle_method(self, q: float | None, first: Cut[_Remembered], gap: float) -> Found:
         """`meet` for any weights and floors, to a relative gap. Every trial needs new curves."""
         cuts, best = minimise_dual(
             lambda multipliers: self._cut(multipliers, q),
@@ -151,13 +151,13 @@ class Floors:
             tolerance=gap,
             nonnegative=q is None or q == 0,
         )
-        outcomes = [cut.answer for _, cut in cuts]
+        trials = [cut.answer for _, cut in cuts]
         times = np.array([fraction for fraction, _ in cuts])
         if q is None:  # these cuts are per joule, so their fractions are of the energy, not of the time
-            times /= np.array([outcome.plan.energy for outcome in outcomes])
-        timed = list(zip((times / times.sum()).tolist(), outcomes, strict=True))
-        mix = [(time, outcome.plan) for time, outcome in timed]
-        bits = sum(time * outcome.bits for time, outcome in timed)
+            times /= np.array([trial.plan.energy for trial in trials])
+        timed = list(zip((times / times.sum()).tolist(), trials, strict=True))
+        mix = [(time, trial.plan) for time, trial in timed]
+        bits = sum(time * trial.bits for time, trial in timed)
         energy = sum(time * plan.energy for time, plan in mix)
         return Found(mix, best.answer.plan, best.multipliers, bits, energy)
 
@@ -172,7 +172,7 @@ class Floors:
         multipliers = np.append([exact.rate] if self.has_total else [], exact.user_rates[self.users])
         return Found(found.mix, exact.plan, multipliers, exact.bits, exact.energy, exact.allocation)
 
-    def _cut(self, multipliers: Array, q: float | None) -> Cut[_Outcome]:
+    def _cut(self, multipliers: Array, q: float | None) -> Cut[_Remembered]:
         """Evaluate the dual function, which is the most over all schedules of
 
         bits - q * energy + multipliers @ (sent - owed)     for a given q,
@@ -192,11 +192,11 @@ class Floors:
             sent = np.array([plan.bits])
             bits = float(plan.weighted_bits - multipliers @ sent)
 
-        excess, outcome = sent - self.owed, _Outcome(plan, bits)
+        excess, trial = sent - self.owed, _Remembered(plan, bits)
         if q is None:
             ratio = bits / plan.energy
-            return Cut(multipliers, ratio, excess / plan.energy, self.owed / plan.energy, ratio, outcome)
-        return Cut(multipliers, bits - q * plan.energy, excess, self.owed, bits, outcome)
+            return Cut(multipliers, ratio, excess / plan.energy, self.owed / plan.energy, ratio, trial)
+        return Cut(multipliers, bits - q * plan.energy, excess, self.owed, bits, trial)
 
     def _raised_weights(self, multipliers: Array) -> tuple[float, ...]:
         """Each user's weight in the objective, plus the multiplier of every floor that counts its bits."""

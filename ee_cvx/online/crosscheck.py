@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TOLERANCE = 1e-6
-_ROUNDING = 1e-9
+_BROKEN = 1e-9  # relative: a plan that misses a limit by less may have met it
 
 
 class EpochCheck(NamedTuple):
@@ -55,7 +55,7 @@ def crosscheck_online(
         agree = verdict.status == solution.status and solution.status in ("optimal", "infeasible")
         difference = abs(relative_gap(solution.efficiency, verdict.objective))
         if solution.status == "infeasible":
-            agree = agree and verdict.audit is not None and verdict.audit.worst > _ROUNDING
+            agree = agree and verdict.audit is not None and verdict.audit.worst > _BROKEN
         checks.append(EpochCheck(seen.time, solution.status, verdict.objective, solution.efficiency, difference, agree))
         if progress is not None:
             progress(len(checks), len(instance.durations))

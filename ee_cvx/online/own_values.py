@@ -71,9 +71,9 @@ def best_own_values(
     additions.constraints += ties
     additions.names = list(dict.fromkeys(c.name for c in additions.constraints))
 
-    _, verdict, _, evaluated = best_judgement(Pipeline(freeze(additions)), [allocation], Certificate(), DUST)
-    assert evaluated is not None
-    values = {key: evaluated.values.get(key, zero) for key, zero in zeros.items()}
+    _, verdict, _, snapshot = best_judgement(Pipeline(freeze(additions)), [allocation], Certificate(), DUST)
+    assert snapshot is not None
+    values = {key: snapshot.values.get(key, zero) for key, zero in zeros.items()}
     return OwnValues(values, names if verdict.undecided else frozenset())
 
 

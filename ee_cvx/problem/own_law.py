@@ -20,7 +20,7 @@ _GRID = (1e-10, 1e6)  # times max_transmit_power. With a small share, a link rad
 _TABLE_ENTRIES = 2.5e6  # the grid is as fine as this allows, within the next two limits
 _FEWEST_POINTS, _MOST_POINTS = 24, 160
 _HIGHEST = 1e12  # times max_transmit_power: a link with more has next to no share, and counts as if it had this
-_ROUNDING = 1e-9  # of a value: a smaller dent in the law is not a fault
+_DENT = 1e-9  # of a value: a smaller dent in the law is not a fault
 _ACCURACY = 3e-10  # of a value: the search for the best power ends when its bound is this tight
 _MOST_STEPS = 60
 _PRUNING_STEPS = 3  # in which links that cannot win their subcarrier are set aside
@@ -181,7 +181,7 @@ class OwnLaw:
 
     def _require_concave(self, links: Array, points: Array, values: Array) -> None:
         """And not falling. Both arrays have a column for each link, with the points in rising order."""
-        allowed = self.noise + _ROUNDING * np.abs(values[1:])
+        allowed = self.noise + _DENT * np.abs(values[1:])
         faults = (
             (-np.diff(values, axis=0), allowed, "falls", "less than at a lower power"),
             (chords.shortfall_from_chords(points, values), allowed[:-1], "is not concave", "below a chord"),
@@ -199,7 +199,7 @@ class OwnLaw:
         for _ in range(3):
             rows = rng.integers(len(self.grid), size=len(links))
             found, expected = self._values(self.grid[rows].reshape(self.shape)), self.table[rows, links]
-            if (differs := np.abs(found - expected) > self.noise + _ROUNDING * np.abs(expected)).any():
+            if (differs := np.abs(found - expected) > self.noise + _DENT * np.abs(expected)).any():
                 link = int(differs.argmax())
                 raise InputError(
                     f"{self.what} gives two values {self._place(link, self.grid[rows[link]])}. A link's rate must "

@@ -8,14 +8,14 @@ import numpy as np
 
 from .trees import nodes
 
-_ROUNDING = 1e-14  # of an exponent: with less error than this, cvxpy's fraction is the exponent
+_SAME_EXPONENT = 1e-14  # with less error than this, cvxpy's fraction is the exponent
 # These two are functions that build a fitted expression, so they are known by one of its coefficients.
 _FITTED = {"loggamma": 3.62887, "log_normcdf": math.sqrt(0.02301291)}
 
 
 def exact_atom(node: Any) -> Any:
     """cvxpy rounds exponents and weights to fractions, for second-order cones. Power cones take them as they are."""
-    if not getattr(node, "approx_error", 0.0) > _ROUNDING:
+    if not getattr(node, "approx_error", 0.0) > _SAME_EXPONENT:
         return node
     if isinstance(node, cp.Power):
         return cp.power(node.args[0], float(node.p.value), approx=False)
@@ -33,7 +33,7 @@ def approximated(tree: cp.Expression) -> list[str]:
     """The names of the atoms in the tree that have no exact conic form."""
     names = []
     for node in nodes(tree):
-        if getattr(node, "quad_approx", None) or getattr(node, "approx_error", 0.0) > _ROUNDING:
+        if getattr(node, "quad_approx", None) or getattr(node, "approx_error", 0.0) > _SAME_EXPONENT:
             names.append(type(node).__name__)
         elif isinstance(node, cp.perspective):  # whose function is no argument, and so is not rewritten
             names += approximated(node.f)

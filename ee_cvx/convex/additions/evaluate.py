@@ -23,7 +23,7 @@ _SETTLED = 1e-12  # of a flow
 _SURPLUS = 1e-8  # of the consumption
 
 
-class Evaluated(NamedTuple):
+class Snapshot(NamedTuple):
     """Each station's allocation, the value of every variable by its id, and what the variant's expressions then are."""
 
     allocations: tuple[Allocation, ...]
@@ -47,7 +47,7 @@ def evaluate(
     own: list[Array],
     battery: Array | None = None,
     trim: bool = False,
-) -> Evaluated:
+) -> Snapshot:
     """With the model's quantities at what the allocations really give, and the variant's own variables at `own`.
 
     battery: a first guess at the charges, station after station, for a flow that depends on them.
@@ -89,7 +89,7 @@ def evaluate(
         adjustable=_adjustable(variant),
         denominators=at_point.value(objective.per) if objective.is_least else None,
     )
-    return Evaluated(tuple(state.allocation for state in states), values, evaluation, audits)
+    return Snapshot(tuple(state.allocation for state in states), values, evaluation, audits)
 
 
 def value_and_per(at_point: Evaluator, objective: Objective) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from .quantities import OURS
 from .registry import Constraint
 from .terms import Evaluator
 
-_ROUNDING = 1e-14  # of the sum of the terms' sizes
+_CANCELLED = 1e-14  # of the sum of the terms' sizes
 
 
 def exact_part(node: Any) -> Any:
@@ -52,7 +52,7 @@ def _always_zero(tree: cp.Expression) -> Array:
 
     def cancels(values: dict[int, Array]) -> Array:
         at_point = Evaluator(values)
-        return np.abs(at_point.value(tree)) <= _ROUNDING * at_point.size(tree)
+        return np.abs(at_point.value(tree)) <= _CANCELLED * at_point.size(tree)
 
     is_zero = cancels(point)
     if is_zero.any():

@@ -12,7 +12,7 @@ from ...problem.arrays import Array
 from ...proof.certificate import NUMERATOR, ConicMultipliers
 from ...proof.conic import fixed_columns
 from ...proof.form import ConicForm, link_values
-from ..additions.evaluate import Evaluated
+from ..additions.evaluate import Snapshot
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes, sizes_at
 from . import ratio
@@ -28,7 +28,7 @@ ROUNDS = 3
 _ENERGY_LIMITS = ("C1", "C2", "C4", "C1 at the start", "C2 at the end")
 # Of a row's size, so that a limit that is only just met leaves the solver an interior. The second is tried if it fails.
 _ROOMS = (1e-10, 1e-8)
-_ROUNDING = 1e-9  # of a variable's size
+_MAY_BE_ZERO = 1e-9  # of a variable's size
 # Rewards for keeping energy, relative to the objective. The small one leaves the best values, and the large one is
 # solved more exactly.
 _TIE_BREAKS = (1e-4, 1e2)
@@ -47,7 +47,7 @@ class Completion:
     start: the allocation, evaluated at any values of the variant's own variables.
     """
 
-    def __init__(self, model: CompiledModel, start: Evaluated) -> None:
+    def __init__(self, model: CompiledModel, start: Snapshot) -> None:
         self.model, self.links, self.sizes = model, link_values(start.allocations), model.sizes
         form, self.moves_energy = model.form, "C1" in start.evaluation.adjustable
         self.values, fixed = fixed_columns(form, start.allocations, start.audits, charges_too=not self.moves_energy)
@@ -60,7 +60,7 @@ class Completion:
         """Each with other settings, and scaled to the answer of the one before."""
         for settings in SETTINGS[DEFAULT][:ROUNDS]:
             found, farkas = self._solve(Method(DEFAULT, settings))
-            with_zeros = [values * (np.abs(values) > _ROUNDING * self.sizes.columns) for values in found]
+            with_zeros = [values * (np.abs(values) > _MAY_BE_ZERO * self.sizes.columns) for values in found]
             yield Proposals([[values[own] for own in self.model.own_columns] for values in found + with_zeros], farkas)
             if found:
                 self.sizes = sizes_at(self.model.form, self.sizes, found[-1], self.links)

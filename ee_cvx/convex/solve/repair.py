@@ -13,7 +13,7 @@ from ...proof.certificate import NUMERATOR, Certificate
 from ...proof.verdict import Verdict, verify
 from ...result.residual import EXACT, kkt_residual
 from ...result.solution import Iteration
-from ..additions.evaluate import Evaluated
+from ..additions.evaluate import Snapshot
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes
 from . import dual_repair, phase_one
@@ -26,7 +26,7 @@ TOLERANCE = 1e-6
 _ZERO = 1e-9  # of the numerator's first size
 
 # The user's expressions at the stations' allocations, at values of the own variables, and from a guess at the charges.
-Evaluate = Callable[[list[Allocation], list[Array], Array], Evaluated]
+Evaluate = Callable[[list[Allocation], list[Array], Array], Snapshot]
 
 
 class Candidate(NamedTuple):
@@ -34,7 +34,7 @@ class Candidate(NamedTuple):
 
     certificate: Certificate
     verdict: Verdict
-    evaluated: Evaluated | None = None
+    snapshot: Snapshot | None = None
     point: PrimalDual | None = None  # the solver's, for a variant
     residual: float = math.inf  # of the KKT conditions, if the verdict is "optimal"
     history: Sequence[Iteration] = ()
@@ -74,14 +74,14 @@ class Repair:
         self._best_dual: dual_repair.DualPoint | None = None
 
     def verified(
-        self, certificate: Certificate, evaluated: Evaluated | None = None, point: PrimalDual | None = None
+        self, certificate: Certificate, snapshot: Snapshot | None = None, point: PrimalDual | None = None
     ) -> Candidate:
         model, residual = self.model, math.inf
         verdict = verify(model.instance, certificate, TOLERANCE, model.for_verifier)
         if verdict.status == "optimal":
             guess = None if point is None else point.values
             residual = kkt_residual(model.form.stations, certificate, verdict, model.for_verifier, guess)
-        return Candidate(certificate, verdict, evaluated, point, residual)
+        return Candidate(certificate, verdict, snapshot, point, residual)
 
     def take_multipliers(self, point: PrimalDual, sizes: Sizes) -> None:
         if not self.model.is_plain:  # whose prices need no repair
@@ -94,29 +94,29 @@ class Repair:
             return self.verified(Certificate(allocations_at(model, point)[0], model.prices(point.multipliers)))
         for version in (point, with_exact_zeros(model.form, point, sizes)):
             own = [version.values[columns] for columns in model.own_columns]
-            evaluated = self.evaluate(allocations_at(model, version), own, version.values[model.form.columns.battery])
-            if abs(evaluated.evaluation.numerator) <= _ZERO * model.sizes.rows[NUMERATOR]:
+            snapshot = self.evaluate(allocations_at(model, version), own, version.values[model.form.columns.battery])
+            if abs(snapshot.evaluation.numerator) <= _ZERO * model.sizes.rows[NUMERATOR]:
                 self._keep(dual_repair.for_an_optimum_of_zero(model, version, sizes))
-            candidate = self._with_best_dual(evaluated, version)
+            candidate = self._with_best_dual(snapshot, version)
             if candidate.is_proven:
                 return candidate
-            tried.append(candidate._replace(wasted=wasted(model, version, evaluated)))
+            tried.append(candidate._replace(wasted=wasted(model, version, snapshot)))
         return min(tried, key=distance)
 
     def up_to_date(self, candidate: Candidate) -> Candidate:
         """Verified again, if better multipliers have been found since."""
-        if candidate.evaluated is None or self._best_dual is None or candidate.is_proven:
+        if candidate.snapshot is None or self._best_dual is None or candidate.is_proven:
             return candidate
         if candidate.certificate.multipliers is self._best_dual.multipliers:
             return candidate
-        again = self._with_best_dual(candidate.evaluated, candidate.point)
+        again = self._with_best_dual(candidate.snapshot, candidate.point)
         return again._replace(history=candidate.history, wasted=candidate.wasted)
 
     def _keep(self, dual: dual_repair.DualPoint) -> None:
         if self._best_dual is None or dual.most < self._best_dual.most or self._best_dual.most == math.inf:
             self._best_dual = dual
 
-    def _with_best_dual(self, evaluated: Evaluated, point: PrimalDual | None) -> Candidate:
+    def _with_best_dual(self, snapshot: Snapshot, point: PrimalDual | None) -> Candidate:
         assert self._best_dual is not None
-        certificate = Certificate(multipliers=self._best_dual.multipliers, evaluation=evaluated.evaluation)
-        return self.verified(certificate.with_allocations(evaluated.allocations), evaluated, point)
+        certificate = Certificate(multipliers=self._best_dual.multipliers, evaluation=snapshot.evaluation)
+        return self.verified(certificate.with_allocations(snapshot.allocations), snapshot, point)

@@ -10,7 +10,7 @@ import numpy as np
 from ...problem.arrays import Array
 from ...proof.certificate import NUMERATOR
 from ...proof.form import ConicForm
-from ..additions.evaluate import Evaluated
+from ..additions.evaluate import Snapshot
 from ..additions.registry import PLACES
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes
@@ -22,17 +22,17 @@ _WASTEFUL = 1e-6  # of a flow or of the charge: a solver's point that is further
 _REWARD = 3e-4  # of the objective; what it costs is of second order
 
 
-def wasted(model: CompiledModel, point: PrimalDual, evaluated: Evaluated) -> list[str]:
+def wasted(model: CompiledModel, point: PrimalDual, snapshot: Snapshot) -> list[str]:
     """Where the solver's point throws energy away: the places of curved flows, or else SPILL."""
     places = []
     for station, place, columns in model.curved_flows:
-        claimed, true = point.values[columns], getattr(evaluated.evaluation.stations[station].flows, place)
+        claimed, true = point.values[columns], getattr(snapshot.evaluation.stations[station].flows, place)
         is_tight = np.abs(claimed - true).max() <= _WASTEFUL * max(np.abs(claimed).max(), np.abs(true).max())
         if not is_tight and place not in places:
             places.append(place)
     let_go_early = any(
         (found.charge.stored - point.values[station.columns.stored]).max() > _WASTEFUL * found.charge.stored.max()
-        for station, found in zip(model.form.stations, evaluated.audits, strict=True)
+        for station, found in zip(model.form.stations, snapshot.audits, strict=True)
     )
     if not places and model.has("spill") and let_go_early:
         return [SPILL]

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ...convex.additions.evaluate import Evaluated, evaluate
+from ...convex.additions.evaluate import Snapshot, evaluate
 from ...convex.pipeline import Pipeline
 from ...convex.solve import phase_one
 from ...convex.solve.attempts import Start, worth_bundling
@@ -45,7 +45,7 @@ class EpochPlanner:
         bundles = worth_bundling(self.pipeline.model, _FEWEST_LINKS)
         answer = self.pipeline.solve(self.solver, bundles=bundles, start=self.start)
         self.start = answer.start
-        self.pipeline.publish(answer.evaluated)
+        self.pipeline.publish(answer.snapshot)
         self.pipeline.publish_duals(answer)
         if answer.solution.violations:
             best = self._nearest()
@@ -69,12 +69,12 @@ class EpochPlanner:
         harvest = np.minimum(drawn, system.initial_energy * kept / drain)
         return Allocation(allocation.share, allocation.power, harvest, drawn - harvest)
 
-    def _evaluated(self, allocation: Allocation, point: PrimalDual) -> Evaluated:
+    def _snapshot(self, allocation: Allocation, point: PrimalDual) -> Snapshot:
         model = self.pipeline.model
         own = [point.values[columns] for columns in model.own_columns]
-        evaluated = evaluate(self.variant, [allocation], own, point.values[model.form.columns.battery], trim=True)
-        self.pipeline.publish(evaluated)
-        return evaluated
+        snapshot = evaluate(self.variant, [allocation], own, point.values[model.form.columns.battery], trim=True)
+        self.pipeline.publish(snapshot)
+        return snapshot
 
     def _cut_short(self, iterations: int) -> Allocation:
         """The published loop: from q = 0, for at most so many iterations."""
@@ -87,7 +87,7 @@ class EpochPlanner:
                 except NoAnswer:
                     continue
                 allocation = self._battery_first(allocations_at(model, point)[0])
-                (allocation,), _, evaluation, _ = self._evaluated(allocation, point)
+                (allocation,), _, evaluation, _ = self._snapshot(allocation, point)
                 return evaluation.numerator, evaluation.denominator, allocation
             raise InputError(f"{self.cannot} for q = {q:g}")
 
@@ -99,11 +99,11 @@ class EpochPlanner:
         by_columns = self.methods[0]._replace(bundles=True)
         for method in [by_columns, *self.methods] if worth_bundling(model, _FEWEST_LINKS) else self.methods:
             if (point := phase_one.most_of_the_floors(model, method)) is not None:
-                return self._evaluated(allocations_at(model, point)[0], point).allocations[0]
+                return self._snapshot(allocations_at(model, point)[0], point).allocations[0]
             if (found := phase_one.nearest(model, method, model.sizes, floors=False)) is None:
                 continue
             _, point = found
-            (allocation,), _, evaluation, _ = self._evaluated(allocations_at(model, point, added_too=False)[0], point)
+            (allocation,), _, evaluation, _ = self._snapshot(allocations_at(model, point, added_too=False)[0], point)
             missed = audit_variant(self.variant.stations, [allocation], evaluation).violations(TOLERANCE)
             for name in dict.fromkeys(violation.label for violation in missed if violation.label in self.variant.names):
                 message = f"constraint {name!r} is out of reach in some epochs, which come as near as they can"
