@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .dinkelbach import Progress
+from .problem.deadline import Deadline
 from .problem.errors import InputError, brief, choose
 from .problem.instance import Instance
 from .problem.stations import Instances, require_instances
@@ -58,6 +59,7 @@ def solve(
     progress: Progress | None = None,
     bundles: bool | None = None,
     settings: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
 ) -> Solution:
     """The most efficient time-shared allocation, with its proof.
 
@@ -69,14 +71,16 @@ def solve(
     progress: called with each step of Dinkelbach's loop.
     bundles: True for column generation, False for one cone a link, as in `OfflineModel.solve`.
     settings: the solver's options by name, which go to it in place of ours.
+    time_limit: seconds, after which the best allocation and bound so far are verified and returned.
     """
     require_instances(instance)
     if choose_method(method, solver, variants, instance, bundles=bundles, settings=settings) == "lagrangian":
         from .lagrangian import offline
 
         assert isinstance(instance, Instance)
-        return offline.solve(instance, progress)
-    return model_of(instance, variants).solve(solver, settings=settings, progress=progress, bundles=bundles)
+        return offline.solve_with_certificate(instance, progress, deadline=Deadline(time_limit)).solution
+    model = model_of(instance, variants)
+    return model.solve(solver, settings=settings, progress=progress, bundles=bundles, time_limit=time_limit)
 
 
 def model_of(instance: Instances, variants: Variants) -> "OfflineModel":

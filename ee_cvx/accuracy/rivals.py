@@ -24,7 +24,7 @@ from ..dinkelbach import maximise_ratio
 from ..methods import Variants, model_of
 from ..problem.allocation import Allocation
 from ..problem.instance import Instance, bits_per_nat
-from ..problem.system import user_floors, weights
+from ..problem.system import user_floors, weights, with_finite_limits
 
 
 def defaults(solver: str) -> Settings:
@@ -68,11 +68,8 @@ def _dinkelbach(
 
 def printed(instance: Instance, solver: str) -> Claim:
     """In SI units, with running sums and a power for each source."""
-    system, seconds, links = (
-        instance.system,
-        instance.durations,
-        single_links(instance, np.ones(instance.cnr.shape, bool), 1.0),
-    )
+    system, seconds = with_finite_limits(instance.system), instance.durations
+    links = single_links(instance, np.ones(instance.cnr.shape, bool), 1.0)
     epochs, subcarriers, users = instance.cnr.shape
     share, harvested, bought, bits = (cp.Variable(instance.cnr.size, nonneg=n in (1, 2)) for n in range(4))
     circuit_harvested, circuit_bought, spilled = (cp.Variable(epochs, nonneg=True) for _ in range(3))

@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..methods import Variants, choose_method, solve
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
+from ..problem.deadline import Deadline
 from ..problem.errors import expect
 from ..problem.instance import Instance
 from ..problem.system import weights
@@ -189,7 +190,10 @@ def _with_shares_fixed(problem: Problem, share: Array) -> tuple[Solution, list[A
     if problem.variant is None or problem.pipeline is None:
         # The paper's problem sees the gains only in its rates, so it is enough to zero those of all other users.
         masked, method = dataclasses.replace(instance, cnr=instance.cnr * share), problem.optimum.method
-        return solve(masked, method, problem.solver, bundles=problem.bundles, settings=problem.settings), None
+        options: dict[str, Any] = {name: getattr(problem, name) for name in ("bundles", "settings", "time_limit")}
+        return solve(masked, method, problem.solver, **options), None
     fixed = problem.pipeline.with_shares(share)
-    answer = fixed.solve(problem.solver, problem.settings, bundles=problem.bundles)
+    answer = fixed.solve(
+        problem.solver, problem.settings, bundles=problem.bundles, deadline=Deadline(problem.time_limit)
+    )
     return answer.solution, answer.snapshot and fixed.own_values(answer.snapshot)

@@ -8,6 +8,7 @@ from ..dinkelbach import Progress
 from ..methods import Variants, choose_method, model_of
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
+from ..problem.deadline import Deadline
 from ..problem.instance import Instance
 from ..problem.stations import Instances
 from ..proof.audit import audit
@@ -48,7 +49,9 @@ class Problem:
         *,
         bundles: bool | None = None,
         settings: Mapping[str, Any] | None = None,
+        time_limit: float | None = None,
     ) -> None:
+        self.time_limit = Deadline(time_limit).time_limit  # for each solve
         self.solver, self.progress, self.bundles = solver, progress, bundles
         self.settings: dict[str, Any] | None = None
         self.pipeline: Pipeline | None = None
@@ -79,8 +82,10 @@ class Problem:
         if self.pipeline is None:
             from ..lagrangian.offline import solve_with_certificate
 
-            return _Solved(*solve_with_certificate(self.instance, self.progress))
-        answer = self.pipeline.solve(self.solver, self.settings, self.progress, self.bundles)
+            return _Solved(*solve_with_certificate(self.instance, self.progress, deadline=Deadline(self.time_limit)))
+        answer = self.pipeline.solve(
+            self.solver, self.settings, self.progress, self.bundles, deadline=Deadline(self.time_limit)
+        )
         self.pipeline.publish(answer.snapshot)
         self.pipeline.publish_duals(answer)
         return _Solved(answer.solution, answer.certificate, answer.snapshot, answer.values)

@@ -14,6 +14,7 @@ from ..checks import answers
 from ..checks.binary import rounded
 from ..checks.problem import Problem
 from ..problem.allocation import Allocation
+from ..problem.deadline import TIME_LIMIT
 from ..problem.errors import InputError
 from ..problem.instance import Instance
 from ..problem.stations import Instances
@@ -34,6 +35,7 @@ from .options import (
     Setting,
     Setup,
     Solver,
+    TimeLimit,
     check_outputs,
     holds,
     load_instances,
@@ -119,6 +121,7 @@ def solve(
     solver: Solver = None,
     bundles: Bundles = None,
     setting: Setting = None,
+    time_limit: TimeLimit = None,
     out: Annotated[Path | None, typer.Option("--out", "-o", help="Save the solution as .json, .npz or .mat.")] = None,
     binary: Annotated[Path | None, typer.Option(help="Also round the shares to 0 or 1, and save that here.")] = None,
     csv: Csv = None,
@@ -132,11 +135,13 @@ def solve(
     instance = setup.instances(file)
     if binary is not None:
         one_station(instance, file, "--binary")
-    settings = read_settings(setting)
+    settings, seconds = read_settings(setting), TIME_LIMIT.read("--time-limit", time_limit or "inf")
     method = methods.choose_method(method, solver, variants, instance, bundles=bundles, settings=settings)
     progress = output.iteration if method == "cvxpy" else None
     with contextlib.redirect_stdout(sys.stderr):  # a setting may make the solver print
-        problem = Problem(instance, variants, method, solver, progress, bundles=bundles, settings=settings)
+        problem = Problem(
+            instance, variants, method, solver, progress, bundles=bundles, settings=settings, time_limit=seconds
+        )
         solution = problem.optimum
     if out is not None:
         save(solution, out)

@@ -45,6 +45,10 @@ Setting = Annotated[
         help="Through cvxpy: an option of the solver, in place of all of ours. VALUE is JSON or text. Repeatable.",
     ),
 ]
+TimeLimit = Annotated[
+    str | None,
+    typer.Option(metavar="SECONDS", help="Then end with the best allocation and bound so far."),
+]
 Plot = Annotated[Path | None, typer.Option(help="Draw it into this .png, .pdf or .svg file.")]
 Csv = Annotated[Path | None, typer.Option(help="Write a row an epoch into this .csv file.")]
 MeanEpoch = Annotated[str | None, typer.Option(help="Seconds for which policy paper plans; by default the mean.")]

@@ -66,13 +66,14 @@ def _print_results(study: Any, table: Any) -> None:
 
 
 def _run_study(
-    file: Path, out: Path, runs: int | None, workers: int | None, scheduler: str | None, variants: Chosen
+    file: Path, out: Path, workers: int | None, scheduler: str | None, variants: Chosen, **flags: Any
 ) -> tuple[Any, Any]:
+    """flags: fields of the study, which replace the file's unless they are None."""
     from ..studies.study import read_study
     from ..studies.sweep import sweep as run
 
     study = read_study(file, [_taking_keywords(variant) for variant in variants])
-    study = study if runs is None else dataclasses.replace(study, runs=runs)
+    study = dataclasses.replace(study, **{name: value for name, value in flags.items() if value is not None})
     with output.progress_bar(f"chunks of {file.stem}") as report:
         return study, run(study, out=out, workers=workers, scheduler=scheduler, progress=report)
 
@@ -87,11 +88,12 @@ def sweep(
     runs: Runs = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    time_limit: Annotated[str | None, typer.Option(metavar="SECONDS", help="For each run of each scheme.")] = None,
     json: Json = False,
 ) -> None:
     """Run a Monte-Carlo study. It resumes after a stop, and can be extended with more runs."""
     out = out or Path(f"{study.stem}-results")
-    asked, table = _run_study(study, out, runs, workers, scheduler, variants)
+    asked, table = _run_study(study, out, workers, scheduler, variants, runs=runs, time_limit=time_limit)
     if json:
         output.emit({"out": str(out), "results": table.to_dict("records")})
     else:
@@ -112,7 +114,7 @@ def figures(
 
     written, errors = [], 0
     for name, file in STUDIES.items():
-        study, table = _run_study(file, out / name, runs, workers, scheduler, [])
+        study, table = _run_study(file, out / name, workers, scheduler, [], runs=runs)
         errors += table.errors.sum()
         if not (out / file.name).exists():  # a copy that is there may have been edited
             write_text(folder(out) / file.name, file.read_text())

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..problem.arrays import Array
 from ..problem.instance import Instance
-from ..problem.system import user_floors, weights
+from ..problem.system import transmit_ceiling, user_floors, weights
 
 
 def spread(rows: Array, values: Array, height: int) -> sparse.csr_array:
@@ -94,5 +94,5 @@ def undominated(instance: Instance) -> NDArray[np.bool_]:
     if weight.min() == weight.max() and not floors.any() and not system.csi_error:
         # Even with the whole cap on the best subcarrier, the water would not reach these.
         strongest = best.max(axis=1, keepdims=True)
-        keep &= (best * (1 + strongest * system.max_transmit_power) >= strongest)[..., None]
+        keep &= (best * (1 + strongest * transmit_ceiling(system)) >= strongest)[..., None]
     return keep | floors

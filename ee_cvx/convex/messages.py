@@ -1,11 +1,15 @@
-"""Saying why a variant has no proven optimum, in the names that its user chose. No verdict is changed here."""
+"""Saying why a variant has no proven optimum, or what is odd in one, in the names that its user chose."""
 
 import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
 
 from ..proof.audit import Violation, audit_variant
 from ..proof.verdict import Verdict
-from .additions.evaluate import evaluate
+from .additions.evaluate import Snapshot, evaluate
 from .additions.registry import LAW, full_name
+from .additions.terms import Evaluator
 from .additions.variant import Variant
 from .compile.compiled import CompiledModel
 from .solve.phase_one import Conflict
@@ -14,15 +18,12 @@ from .solve.repair import TOLERANCE, Candidate
 from .solve.waste import SPILL
 
 _INVOLVED = 1e-5  # of the largest multiplier in a Farkas certificate
+_NOTICEABLE = 1e-4  # of an epoch's consumption
 
 
 def explained(variant: Variant, model: CompiledModel, candidate: Candidate) -> Verdict:
     """The candidate's verdict, with the solver's failure, the constraints in conflict, or the wasted energy named."""
     verdict = candidate.verdict
-    if candidate.time_up is not None and verdict.audit is None:
-        return verdict._replace(message=f"{candidate.time_up} before there was any allocation")
-    if candidate.time_up is not None:
-        return verdict._replace(message=f"{verdict.message}; {candidate.time_up}")
     if candidate.failure is not None:
         return verdict._replace(message=str(candidate.failure))
     if candidate.conflict is not None and verdict.status == "infeasible":
@@ -33,6 +34,28 @@ def explained(variant: Variant, model: CompiledModel, candidate: Candidate) -> V
             message=f"{verdict.message}; in the convex model {ways}, which a real station cannot do"
         )
     return verdict
+
+
+def charging_while_drawing(variant: Variant, snapshot: Snapshot) -> Iterator[str]:
+    """A sentence for each station whose battery is charged and drawn on at once, which no convex model can forbid.
+
+    It is charged by a variable of the variant's own that adds both to the load and to the battery.
+    """
+    at_point = Evaluator(snapshot.values)
+    for station, part, allocation in zip(variant.stations, variant.parts, snapshot.allocations, strict=True):
+        flows = [part.flows[place] for place in ("load", "battery") if place in part.flows]
+        least = _NOTICEABLE * (allocation.harvest_draw + allocation.grid_draw)
+        at_once = np.zeros(len(least), bool)
+        for variable in variant.own if len(flows) == 2 else ():
+            without = Evaluator(snapshot.values | {variable.id: np.zeros(variable.shape)})
+            load, charging = (at_point.value(flow) - without.value(flow) for flow in flows)
+            at_once |= (load > least) & (charging > least) & (allocation.harvest_draw > least)
+        if at_once.any():
+            whose = "" if station.name is None else f" of station {station.name!r}"
+            yield (
+                f"the battery{whose} is charged and drawn on at once in {at_once.sum()} of the epochs, first in epoch "
+                f"{at_once.argmax()}. No real battery does that, so the optimum is only a bound on what one can do"
+            )
 
 
 def _ways_to_waste(variant: Variant, place: str) -> list[str]:

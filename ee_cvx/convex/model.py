@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from ..dinkelbach import Progress
+from ..problem.deadline import Deadline
 from ..problem.errors import InputError, brief, expect
 from ..problem.instance import Instance
 from ..problem.limits import MAX_LINK_CONES, require_size
@@ -132,6 +133,7 @@ class OfflineModel(StationModel):
         settings: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
         bundles: bool | None = None,
+        time_limit: float | None = None,
     ) -> Solution:
         """Solve with Clarabel, or any solver of cvxpy's that has the cones needed.
 
@@ -140,11 +142,12 @@ class OfflineModel(StationModel):
             generation, which plans for whole bundles of subcarriers, and is far faster on all but small instances. By
             default the size decides. A rate law has no cone: it takes column generation, and with False every
             subcarrier is a bundle of its own.
+        time_limit: seconds, after which the best allocation and bound so far are verified and returned.
         """
-        solver = usable(solver)
+        deadline, solver = Deadline(time_limit), usable(solver)
         settings = checked_options(self, solver, settings, bundles)
         pipeline = pipeline_of(self, solver)
-        answer = pipeline.solve(solver, settings, progress, bundles)
+        answer = pipeline.solve(solver, settings, progress, bundles, deadline=deadline)
         pipeline.publish(answer.snapshot)
         pipeline.publish_duals(answer)
         # A master problem is only a part of the problem, and a later attempt may have solved a changed one.

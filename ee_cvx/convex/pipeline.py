@@ -12,9 +12,10 @@ import numpy as np
 from ..dinkelbach import Progress
 from ..problem.arrays import Array
 from ..problem.deadline import NEVER, Deadline
+from ..problem.system import transmit_ceiling
 from ..proof.certificate import Certificate
 from ..result.multipliers import joined
-from ..result.report import solution_of_stations, unattained, with_exactness
+from ..result.report import cut_short, solution_of_stations, unattained, with_exactness
 from ..result.solution import Solution
 from .additions.complex_parts import dual_value, duals_by_part
 from .additions.evaluate import Snapshot, evaluate
@@ -23,7 +24,8 @@ from .additions.registry import Constraint
 from .additions.variant import Variant
 from .compile.compiled import CompiledModel
 from .compile.compiler import compile_variant
-from .messages import explained
+from .least_energy import with_least_energy
+from .messages import charging_while_drawing, explained
 from .solve.attempts import Attempts, Start
 from .solve.column_generation.linear import MasterProblem
 from .solve.primal_repair import allocations_at
@@ -64,12 +66,16 @@ class Pipeline:
         bundles: bool | None = None,
         start: Start | None = None,
         deadline: Deadline = NEVER,
+        least_energy: bool = True,
     ) -> Answer:
+        """least_energy: whether, of all optimal draws for the answer's powers, to find those that cost least."""
         variant, instance, solver = self.variant, self.variant.instance, usable(solver)
         if variant.is_plain and (without_optimum := unattained(instance, METHOD)) is not None:
             return Answer(*without_optimum)
         attempts = Attempts(self.model, functools.partial(evaluate, variant, trim=True), progress, start)
         best = attempts.solve(solver, settings, bundles, deadline)
+        if least_energy:
+            best = with_least_energy(variant, attempts.repair, best)
 
         sign = variant.objective.sign
         solution = solution_of_stations(
@@ -86,7 +92,10 @@ class Pipeline:
         )
         if best.verdict.status == "optimal":
             solution = with_exactness(solution, best.residual)
-        for sentence in variant.approximations():
+        if best.time_up is not None:
+            solution = cut_short(solution, str(best.time_up))
+        oddities = () if best.snapshot is None else charging_while_drawing(variant, best.snapshot)
+        for sentence in (*variant.approximations(), *oddities):
             warnings.warn(sentence, stacklevel=3)
             solution = dataclasses.replace(solution, message=f"{solution.message}; {sentence}")
         snapshot = best.snapshot
@@ -98,7 +107,7 @@ class Pipeline:
     def with_shares(self, share: Array) -> "Pipeline":
         """The same variant on the same instance, with every share fixed, and no power where the share is zero."""
         quantities, name = self.variant.quantities, "binary shares"
-        most = cp.Constant(self.variant.instance.system.max_transmit_power * share)
+        most = cp.Constant(transmit_ceiling(self.variant.instance.system) * share)
         fixed = [
             Constraint(name, quantities.share, cp.Constant(share), True),
             Constraint(name, quantities.power, most, False),

@@ -22,6 +22,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..problem.arrays import Array
+from ..problem.deadline import Deadline
 from .least_squares import nonnegative_fit
 
 Answer = TypeVar("Answer")
@@ -49,7 +50,12 @@ class Cut(NamedTuple, Generic[Answer]):
 
 
 def minimise_dual(
-    solve: Callable[[Array], Cut[Answer]], first: Cut[Answer], scale: Array, tolerance: float, nonnegative: bool
+    solve: Callable[[Array], Cut[Answer]],
+    first: Cut[Answer],
+    scale: Array,
+    tolerance: float,
+    nonnegative: bool,
+    deadline: Deadline,
 ) -> tuple[list[tuple[float, Cut[Answer]]], Cut[Answer]]:
     """A mix that meets the floors, as (fraction, cut) pairs; and the cut of least dual value, which bounds it.
 
@@ -58,6 +64,7 @@ def minimise_dual(
     scale: the typical size of each multiplier.
     tolerance: the relative duality gap at which to stop.
     nonnegative: whether no schedule's objective is negative. A negative dual value then proves the floors infeasible.
+    deadline: at which to settle for the best mix of the trials so far.
 
     The mix is empty if none is found.
     """
@@ -71,6 +78,8 @@ def minimise_dual(
 
     fractions = None
     for count in range(1, most_trials):
+        if deadline.has_passed:
+            break
         if count % restart_period == 0:  # the steps have become too short: forget the curvature
             axes, most_decrease = first_axes, best.objective_scale
         gap = tolerance * best.objective_scale

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..dinkelbach import Progress, maximise_ratio
 from ..problem.allocation import Allocation
-from ..problem.instance import Instance
+from ..problem.deadline import NEVER, Deadline
+from ..problem.instance import Instance, finite
 from ..proof.certificate import Certificate, Farkas
 from ..proof.feasibility import energy_shortfall
-from ..result.report import Solved, unattained, verified
+from ..result.report import Solved, cut_short, unattained, verified
 from ..result.solution import Iteration, Solution
 from .rates import CONVERGED, Floors, Found
 from .schedule import Scheduler
@@ -34,9 +35,13 @@ class _OutOfReach(Exception):
 
 def _by_steps(floors: Floors, progress: Progress | None, max_iterations: int) -> tuple[Found, Sequence[Iteration]]:
     """As the paper has it: the floors are met at every q."""
+    found: Found | None = None
 
     def inner(q: float) -> tuple[float, float, Found]:
-        if not (found := floors.meet(q)).mix:
+        nonlocal found
+        if found is None or not floors.deadline.has_passed:  # the same answer again ends the loop
+            found = floors.meet(q)
+        if not found.mix:
             raise _OutOfReach
         return found.bits, found.energy, found
 
@@ -60,7 +65,10 @@ def solve(instance: Instance, progress: Progress | None = None, max_iterations: 
 
 
 def solve_with_certificate(
-    instance: Instance, progress: Progress | None = None, max_iterations: int = TO_CONVERGENCE
+    instance: Instance,
+    progress: Progress | None = None,
+    max_iterations: int = TO_CONVERGENCE,
+    deadline: Deadline = NEVER,
 ) -> Solved:
     if energy_shortfall(instance) is not None:
         return verified(instance, Certificate(farkas=Farkas()), METHOD, TOLERANCE)
@@ -68,18 +76,19 @@ def solve_with_certificate(
         return without_optimum
     if instance.cnr.size > _LARGE:
         _keep_freed_memory()
-    floors = Floors(scheduler := Scheduler(instance))
-    solved = _search(floors, progress, max_iterations)
+    scheduler = Scheduler(finite(instance))
+    solved = _search(instance, Floors(scheduler, deadline=deadline), progress, max_iterations)
     solution = solved.solution
+    if deadline.has_passed:
+        return solved._replace(solution=cut_short(solution, deadline.reason))
     # A loop that is cut short is not meant to be optimal, only feasible.
     falls_short = solution.status == "inaccurate" and (solution.violations or max_iterations >= TO_CONVERGENCE)
     if falls_short or solution.status == "failed":  # the finish must never cost a proof that the plain mix would get
-        return _search(Floors(scheduler, finishes=False), None, max_iterations)
+        return _search(instance, Floors(scheduler, finishes=False, deadline=deadline), None, max_iterations)
     return solved
 
 
-def _search(floors: Floors, progress: Progress | None, max_iterations: int) -> Solved:
-    instance = floors.scheduler.instance
+def _search(instance: Instance, floors: Floors, progress: Progress | None, max_iterations: int) -> Solved:
     by_steps = floors.alike or max_iterations < TO_CONVERGENCE or not instance.system.circuit_power
     for _ in range(2):  # with the floors as they are; and again with them lowered, if they are just out of reach
         try:
@@ -90,6 +99,9 @@ def _search(floors: Floors, progress: Progress | None, max_iterations: int) -> S
         disproof = verified(instance, Certificate(farkas=Farkas(floors.prices(found))), METHOD, TOLERANCE)
         if disproof.solution.status == "infeasible":
             return disproof
+        if floors.deadline.has_passed:
+            history = []
+            break
         # The floors are out of reach by rounding at most, so ask for what can be reached.
         floors.owed = floors.owed * min(part, 1.0 if floors.alike else 1 - 1e-9)
         history = []
@@ -100,4 +112,4 @@ def _search(floors: Floors, progress: Progress | None, max_iterations: int) -> S
 
 def nearest(instance: Instance) -> Allocation:
     """What meets most of the rate floors, whatever it costs, for an instance with no energy shortfall."""
-    return (scheduler := Scheduler(instance)).allocation(Floors(scheduler).reach()[0].mix)
+    return (scheduler := Scheduler(finite(instance))).allocation(Floors(scheduler).reach()[0].mix)

@@ -13,6 +13,7 @@ import numpy as np
 from ..dinkelbach import maximise_ratio
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
+from ..problem.deadline import NEVER, Deadline
 from ..problem.system import user_floors, weights
 from ..proof.certificate import Prices
 from ..result.solution import Iteration
@@ -49,13 +50,13 @@ class _Remembered(NamedTuple):
 class Floors:
     """An instance's rate floors, as `counted @ user bits >= owed`: first C5, then C10 for each user who has one.
 
-    finishes: whether the bundle method's mix is made exact.
+    finishes: whether the bundle method's mix is made exact. deadline: at which its search is cut short.
     """
 
-    def __init__(self, scheduler: Scheduler, finishes: bool = True) -> None:
+    def __init__(self, scheduler: Scheduler, finishes: bool = True, deadline: Deadline = NEVER) -> None:
         instance = scheduler.instance
         system, users = instance.system, instance.cnr.shape[2]
-        self.scheduler, self._finishes = scheduler, finishes
+        self.scheduler, self._finishes, self.deadline = scheduler, finishes, deadline
         self.weights = weights(system, users)  # in the objective
         self._weight_tuple = tuple(self.weights.tolist())  # as the scheduler takes them
         largest_weight = max(self._weight_tuple)
@@ -94,7 +95,7 @@ class Floors:
             return self._by_bundle_method(q, first, fine_gap)
         for gap in (_ROUGH_GAP, fine_gap):
             found = self._finished(self._by_bundle_method(q, first, gap), q, gap)
-            if found.exact is not None or not found.mix:
+            if found.exact is not None or not found.mix or self.deadline.has_passed:
                 break
         return found
 
@@ -150,6 +151,7 @@ class Floors:
             scale=np.full(len(self.owed), max(self._weight_tuple)),
             tolerance=gap,
             nonnegative=q is None or q == 0,
+            deadline=self.deadline,
         )
         trials = [cut.answer for _, cut in cuts]
         times = np.array([fraction for fraction, _ in cuts])
@@ -163,7 +165,7 @@ class Floors:
 
     def _finished(self, found: Found, q: float | None, gap: float) -> Found:
         """The exact optimum near a mix; or the mix as it is, if Newton's method does not converge from there."""
-        if not found.mix:
+        if not found.mix or self.deadline.has_passed:
             return found
         owed_in_all, owed = self._by_constraint(self.owed)
         exact = finish(self.scheduler, found.mix, self.prices(found), owed, owed_in_all, gap, finds_q=q is None)
@@ -243,7 +245,9 @@ class Floors:
         best = cut_at(even)
         mix: Mix = []
         if floors > 1:
-            cuts, best = minimise_dual(cut_at, best, scale=even, tolerance=_GAP_FOR_MANY_FLOORS, nonnegative=False)
+            cuts, best = minimise_dual(
+                cut_at, best, scale=even, tolerance=_GAP_FOR_MANY_FLOORS, nonnegative=False, deadline=self.deadline
+            )
             mix = [(fraction, cut.answer) for fraction, cut in cuts]
         if not mix:
             mix = [(1.0, best.answer)]

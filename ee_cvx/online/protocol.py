@@ -19,7 +19,7 @@ class Observation(NamedTuple):
     weighted_bits: float
     weighted_energy: float
     horizon: float  # seconds from the start to the end
-    system: System
+    system: System  # a limit that is inf has a finite stand-in here, far beyond what the station needs
     statistics: Statistics
 
     @property

@@ -5,6 +5,7 @@ import warnings
 from typing import Any, cast
 
 from ..methods import Variants, choose_method
+from ..problem.deadline import NEVER, Deadline
 from ..problem.errors import InputError, brief, choose, expect
 from ..problem.fields import count, positive
 from ..problem.instance import Instance
@@ -50,6 +51,20 @@ def simulate(
     variants: functions that add to each epoch's `EpochModel` in "paper". Of those that change the energy balance, the
         simulator applies `battery_efficiency`, `extra_load` and `sleep`, and refuses any other.
     """
+    return simulate_until(NEVER, instance, policy, mean_epoch, iterations, method, solver, variants)
+
+
+def simulate_until(
+    deadline: Deadline,
+    instance: Instance,
+    policy: str | Policy,
+    mean_epoch: float | None = None,
+    iterations: int | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    variants: Variants = (),
+) -> Run:
+    """`simulate`, which raises TimeUp at the first decision after the deadline."""
     expect("instance", instance, Instance)
     mean_epoch = mean_epoch_of(instance) if mean_epoch is None else positive("mean_epoch", mean_epoch, "s")
     if isinstance(policy, str):
@@ -63,20 +78,20 @@ def simulate(
     if isinstance(policy, str) and name == "paper":
         iterations = None if iterations is None else count("iterations", iterations)
         if choose_method(method, solver, variants) == "lagrangian":
-            run = run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name)
+            run = run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name, deadline=deadline)
         else:
             planner = ConvexPaperPolicy(instance, mean_epoch, iterations, solver, variants)
-            run = run_policy(instance, planner, name, variants, lambda: planner.law)
+            run = run_policy(instance, planner, name, variants, lambda: planner.law, deadline)
             if planner.shares_state:
                 _score_now(run)
         if missed_by_the_papers_rule(run, mean_epoch):
-            warnings.warn(PAPERS_RULE, stacklevel=2)
+            warnings.warn(PAPERS_RULE, stacklevel=3)
         return run
     if iterations is not None or variants or choose_method(method, solver, ()) == "cvxpy":
         raise InputError(f'iterations, variants and the cvxpy method are options of policy "paper", not of {name!r}')
     if isinstance(policy, str):
         policy = _MAKERS[name]()
-    return run_policy(instance, cast(Policy, policy), name)
+    return run_policy(instance, cast(Policy, policy), name, deadline=deadline)
 
 
 def _score_now(run: Run) -> None:

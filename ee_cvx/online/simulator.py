@@ -8,10 +8,11 @@ import numpy as np
 
 from ..methods import Variants
 from ..problem.arrays import Array
+from ..problem.deadline import NEVER, Deadline
 from ..problem.errors import InputError, brief
 from ..problem.instance import Instance
 from ..problem.rates import Law, carried
-from ..problem.system import weights
+from ..problem.system import weights, with_finite_limits
 from ..proof.runs import meets_floors
 from .changes import Changes
 from .estimate import statistics_of
@@ -46,6 +47,7 @@ def run_policy(
     name: str,
     variants: Variants = (),
     current_law: Callable[[], Law | None] = lambda: None,
+    deadline: Deadline = NEVER,
 ) -> Run:
     """Ask for a decision at every event, and whenever the last one's `hold` is up.
 
@@ -53,6 +55,7 @@ def run_policy(
     """
     simulation = Simulation(instance, name, variants)
     while not simulation.finished:
+        deadline.seconds_left()
         decision = policy(simulation.observe())
         simulation.step(decision, current_law())
     return simulation.result()
@@ -65,9 +68,10 @@ class Simulation:
         epochs, subcarriers, users = instance.cnr.shape
         self.instance, self.name, self.variants = instance, name, tuple(variants)
         self.system, self.statistics = instance.system, statistics_of(instance)
+        self.shown = with_finite_limits(self.system)  # to the policy
         self.durations, self.arrivals = instance.durations.tolist(), instance.arrivals.tolist()
         self.horizon = float(f"{instance.horizon:.12g}")  # the last digits of a sum tell of the epochs to come
-        self.plant, self.changes = Plant.of(self.system, subcarriers), Changes.of(variants)
+        self.plant, self.changes = Plant.of(self.shown, subcarriers), Changes.of(variants)
 
         self.books = Books(np.zeros(epochs, LEDGER), np.zeros((epochs, users)), weights(self.system, users))
         self.charge: list[tuple[float, float, float]] = []  # for each epoch: spilled, stored, left
@@ -102,7 +106,7 @@ class Simulation:
             self.weighted_bits,
             self.weighted_energy,
             self.horizon,
-            self.system,
+            self.shown,
             self.statistics,
         )
         seen.harvested, seen.epoch = self.harvested, self.epoch
@@ -178,7 +182,7 @@ class Simulation:
         user_bits = self.books.user_bits.sum(axis=0)
         rates, spilled = user_bits / self.instance.horizon, float(charge[:, 0].sum())
         if spilled > 0 and system.overflow == "forbid":
-            warnings.warn(FORBIDDEN_SPILL, stacklevel=4)
+            warnings.warn(FORBIDDEN_SPILL, stacklevel=5)
         return Run(
             instance=self.instance,
             policy=self.name,

@@ -21,7 +21,7 @@ from ..problem.arrays import Array, best_user
 from ..problem.battery import inflow
 from ..problem.errors import InputError, expect
 from ..problem.fields import count, positive
-from ..problem.instance import Instance
+from ..problem.instance import Instance, finite
 from ..problem.rates import carried
 from ..problem.system import peak_draw
 from ..proof.audit import audit
@@ -165,12 +165,12 @@ def gradient_method(
     online: with the printed online forms, for the one-epoch `instance` of an EpochModel.
     """
     expect("instance", instance, Instance)
-    system = instance.system
+    system = finite(instance).system
     if system.csi_error or system.battery_leakage or any(system.user_min_rates or ()):
         raise InputError("the paper's gradient method has no csi_error, battery_leakage or user_min_rates")
     # With equal weights the best gain has the largest benefit at any price, so the others need no computing.
     alike = len(set(system.user_weights or [1.0])) == 1
-    reduced = instance
+    reduced = finite(instance)
     if alike:
         one = dataclasses.replace(
             system, user_weights=system.user_weights and system.user_weights[:1], user_min_rates=None

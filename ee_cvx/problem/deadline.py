@@ -3,7 +3,9 @@
 import math
 import time
 
-from .fields import positive
+from .fields import Rule
+
+TIME_LIMIT = Rule("", "s", positive=True, limit=True)
 
 
 class TimeUp(Exception):
@@ -14,14 +16,21 @@ class Deadline:
     """time_limit: seconds on the clock from now, or None for no limit."""
 
     def __init__(self, time_limit: float | None = None) -> None:
-        is_unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf)
-        self.time_limit = math.inf if is_unlimited else positive("time_limit", time_limit)
+        self.time_limit = math.inf if time_limit is None else TIME_LIMIT.read("time_limit", time_limit)
         self._end = time.monotonic() + self.time_limit
+
+    @property
+    def has_passed(self) -> bool:
+        return time.monotonic() >= self._end
+
+    @property
+    def reason(self) -> str:
+        return f"the time limit of {self.time_limit:g} s was reached"
 
     def seconds_left(self) -> float:
         """Raises TimeUp if there are none."""
         if (left := self._end - time.monotonic()) <= 0:
-            raise TimeUp(f"the time limit of {self.time_limit:g} s was reached")
+            raise TimeUp(self.reason)
         return left
 
 

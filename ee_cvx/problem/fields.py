@@ -24,6 +24,7 @@ class Rule(NamedTuple):
     choices: tuple[str, ...] = ()
     signed: bool = False
     switch: bool = False
+    limit: bool = False  # it may then be infinite, for no limit
 
     def read(self, name: str, value: object) -> Any:
         """The value in its stored form, or an InputError."""
@@ -46,6 +47,8 @@ class Rule(NamedTuple):
 
     def _number(self, name: str, value: object) -> float:
         number = quantity(name, value.item() if isinstance(value, np.generic) else value, self.unit)
+        if self.limit and number == math.inf:
+            return number
         if not math.isfinite(number):
             allowed = "finite"
         elif self.signed and number < -self.most:

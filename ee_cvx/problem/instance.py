@@ -2,13 +2,13 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .arrays import CUBE, Array, frozen_array
 from .errors import InputError, expect
 from .limits import MAX_EPOCHS, require_size
 from .statistics import Statistics
-from .system import System, require_users
+from .system import System, require_users, with_finite_limits
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,3 +62,9 @@ class Instance:
 def bits_per_nat(system: System, subcarriers: int) -> float:
     """W / ln 2: the bit/s that one nat of log(1 + SNR) on one subcarrier carries."""
     return system.bandwidth / subcarriers / math.log(2)
+
+
+def finite(instance: Instance) -> Instance:
+    """The instance as solvers take it: see `with_finite_limits`."""
+    system = with_finite_limits(instance.system)
+    return instance if system is instance.system else replace(instance, system=system)

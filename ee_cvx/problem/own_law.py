@@ -15,6 +15,7 @@ from .arrays import Array, best_user
 from .errors import InputError, brief
 from .instance import Instance
 from .rates import TINY_PRICE, BestPower
+from .system import transmit_ceiling
 
 _GRID = (1e-10, 1e6)  # times max_transmit_power. With a small share, a link radiates far more than that cap
 _TABLE_ENTRIES = 2.5e6  # the grid is as fine as this allows, within the next two limits
@@ -29,6 +30,16 @@ _NATS_PER_BIT = math.log(2)
 _AROUND = np.arange(-2, 3)[:, None]
 
 
+def sample_of(function: Callable[[Array], Any], instance: Instance) -> Array | None:
+    """A law's values at a few powers, by which a change in it shows. None if it has none yet."""
+    cap, shape = transmit_ceiling(instance.system), instance.cnr.shape
+    try:
+        with np.errstate(all="ignore"):
+            return np.array([function(np.full(shape, part * cap)) for part in (1e-6, 1e-3, 1.0)], float)
+    except Exception:  # the user's code may raise anything. If it still does at the solve, that is reported there
+        return None
+
+
 class OwnLaw:
     """function: from watts to bit/s/Hz, both of shape (epochs, subcarriers, users).
 
@@ -41,7 +52,7 @@ class OwnLaw:
     ) -> None:
         self.what = "the rate law" if station is None else f"the rate law of station {station!r}"
         self.function, self.shape, self.first_epoch = function, instance.cnr.shape, first_epoch
-        cap, size = instance.system.max_transmit_power, instance.cnr.size
+        cap, size = transmit_ceiling(instance.system), instance.cnr.size
         count = int(np.clip(_TABLE_ENTRIES / size, _FEWEST_POINTS, _MOST_POINTS))
         self.grid, self.highest = np.append(0.0, cap * np.geomspace(*_GRID, count)), _HIGHEST * cap
         self.table = np.empty((len(self.grid), size))

@@ -11,7 +11,7 @@ from .allocation import Allocation
 from .arrays import Array
 from .errors import InputError, brief, expect
 from .instance import Instance
-from .limits import SMALLEST
+from .limits import MAX_EPOCHS, SMALLEST, require_size
 
 Instances = Instance | Mapping[str, Instance]
 _SAME = 1e-9  # of the horizon, or of the shortest epoch: two edges that are nearer are one
@@ -52,6 +52,9 @@ def on_common_epochs(instances: Mapping[str, Instance]) -> dict[str, Instance]:
 
     starts = _common_starts(list(instances.values()))
     durations = np.diff(starts, append=max(instance.horizon for instance in instances.values())).clip(SMALLEST)
+    require_size("the number of the stations' common epochs", len(durations), MAX_EPOCHS)
+    for name, instance in instances.items():
+        require_size(f"cnr of station {name!r}, cut at all stations' epochs,", len(durations) * instance.cnr[0].size)
     cut = {}
     for name, instance in instances.items():
         epoch = _epoch_of_each_piece(instance, durations)

@@ -1,29 +1,34 @@
 """The base station's fixed parameters."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .arrays import Array
 from .errors import InputError
 from .fields import apply_rules, field
+from .limits import LARGEST
 from .units import dbm
+
+_FAR_BEYOND = 1e4  # times the circuit power, or times one watt if that is more
 
 
 @dataclass(frozen=True, kw_only=True)
 class System:
     """A base station, in SI units, with the paper's values as defaults.
 
-    Any number may be given as text with a unit, such as "33 dBm" or "5 MHz".
+    Any number may be given as text with a unit, such as "33 dBm" or "5 MHz". The two caps and the battery's capacity
+    may be inf.
     """
 
     bandwidth: float = field(5e6, "total bandwidth", "Hz", positive=True)
-    max_transmit_power: float = field(dbm(33), "cap on radiated power, C6", "W", positive=True)
+    max_transmit_power: float = field(dbm(33), "cap on radiated power, C6", "W", positive=True, limit=True)
     circuit_power: float = field(10.0, "constant draw of the signal processing", "W")
-    max_grid_power: float = field(100.0, "cap on the draw from the grid, C3; 0 is off-grid", "W")
+    max_grid_power: float = field(100.0, "cap on the draw from the grid, C3; 0 is off-grid", "W", limit=True)
     pa_efficiency: float = field(0.35, "radiated over drawn power of the amplifier", positive=True, most=1)
-    battery_capacity: float = field(500.0, "most that the battery holds, C2", "J")
+    battery_capacity: float = field(500.0, "most that the battery holds, C2", "J", limit=True)
     initial_energy: float = field(0.0, "charge before the first arrival", "J")
     harvest_cost: float = field(0.01, "cost of a harvested joule, in grid joules", positive=True, most=1)
     min_rate: float = field(5e6, "floor on the mean total rate, C5", "bit/s")
@@ -63,3 +68,22 @@ def user_floors(system: System, users: int) -> Array:
 def peak_draw(system: System) -> float:
     """Watts drawn at full transmit power."""
     return system.circuit_power + system.max_transmit_power / system.pa_efficiency
+
+
+def transmit_ceiling(system: System) -> float:
+    """max_transmit_power; or, without one, the watts up to which solvers search. No proof relies on that stand-in."""
+    if system.max_transmit_power < math.inf:
+        return system.max_transmit_power
+    return _FAR_BEYOND * max(system.circuit_power, 1.0)
+
+
+def with_finite_limits(system: System) -> System:
+    """For solvers and policies, with stand-ins for the limits that are inf."""
+    if max(system.max_transmit_power, system.max_grid_power, system.battery_capacity) < math.inf:
+        return system
+    return replace(
+        system,
+        max_transmit_power=transmit_ceiling(system),
+        max_grid_power=min(system.max_grid_power, LARGEST),
+        battery_capacity=min(system.battery_capacity, LARGEST),
+    )

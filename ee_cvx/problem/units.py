@@ -51,6 +51,8 @@ def quantity(name: str, value: object, unit: str) -> float:
             return float(value)
         except OverflowError:
             return math.inf
+    if isinstance(value, str) and value.strip().lower() in ("inf", "infinity"):
+        return math.inf
     match = _QUANTITY.fullmatch(value.strip().replace("\u2212", "-")) if isinstance(value, str) else None
     if match:
         number, written = float(match[1]), match[2].replace(" ", "")

@@ -12,7 +12,7 @@ from ..problem.battery import Charge, Flows, capacity_of, replay
 from ..problem.errors import InputError
 from ..problem.instance import Instance
 from ..problem.rates import Carried, Law, carried
-from ..problem.system import user_floors, weights
+from ..problem.system import transmit_ceiling, user_floors, weights
 from ..problem.units import show
 from .certificate import Comparison, Evaluation, StationValues
 from .form import Station
@@ -195,7 +195,7 @@ def _battery_rows(instance: Instance, charge: Charge, flows: Flows | None, joule
 def _power_rows(instance: Instance, allocation: Allocation, flows: Flows | None) -> tuple[list[Row], Array]:
     """C3, C4, C6 and C9; and each epoch's consumption in watts, which is the scale of its draws."""
     system, harvest, grid = instance.system, allocation.harvest_draw, allocation.grid_draw
-    transmit, cap = allocation.transmit_power, system.max_transmit_power
+    transmit, cap = allocation.transmit_power, transmit_ceiling(system)
     consumed = system.circuit_power + transmit / system.pa_efficiency
     watts = np.maximum(consumed, system.circuit_power)
     if flows is not None:
@@ -206,7 +206,7 @@ def _power_rows(instance: Instance, allocation: Allocation, flows: Flows | None)
     rows = [
         Row("C3", "the grid draw exceeds its cap", "W", grid - system.max_grid_power, watts, "C3"),
         Row("C4", "the draws differ from the consumption", "W", np.abs(harvest + grid - consumed), watts, "C4"),
-        Row("C6", "the transmit power exceeds its cap", "W", transmit - cap, cap, "C6"),
+        Row("C6", "the transmit power exceeds its cap", "W", transmit - system.max_transmit_power, cap, "C6"),
         Row("C9", "the harvest draw is negative", "W", -harvest, watts, "C9 harvest"),
         # A negative grid draw earns 1 / harvest_cost times what the same harvested draw costs.
         Row("C9", "the grid draw is negative", "W", -grid, system.harvest_cost * watts, "C9 grid"),

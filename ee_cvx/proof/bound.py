@@ -13,6 +13,7 @@ import numpy as np
 from ..problem.arrays import Array, best_user
 from ..problem.battery import decay, inflow
 from ..problem.instance import Instance, bits_per_nat
+from ..problem.limits import LARGEST
 from ..problem.rates import TINY_PRICE, surplus
 from ..problem.system import System, peak_draw, user_floors, weights
 from .certificate import Prices
@@ -76,12 +77,20 @@ def _supply_terms(system: System, radiated: Array, harvest: Array, grid: Array |
 
     That is concave and piecewise linear in p, so its peak is at 0, at the cap, or where the grid is full.
     """
-    cap, supply = system.max_transmit_power, system.max_grid_power
+    cap, supply = min(system.max_transmit_power, LARGEST), system.max_grid_power
     kink = min(max((supply - system.circuit_power) * system.pa_efficiency, 0.0), cap)
     power = np.array([[0.0], [kink], [cap]])
     drawn = system.circuit_power + power / system.pa_efficiency
     from_grid = np.minimum(drawn, supply) * (grid < harvest)
     return (radiated * power - harvest * (drawn - from_grid) - grid * from_grid).max(axis=0)
+
+
+def _price_of_radiating(system: System, radiated: Array, harvest: Array, grid: float) -> Array:
+    """Any price gives a bound. But with no C6, one above a joule's cost by mere rounding gives a useless one."""
+    if system.max_transmit_power < LARGEST:
+        return radiated
+    cost = harvest if system.max_grid_power < LARGEST else np.minimum(harvest, grid)
+    return np.minimum(radiated, cost / system.pa_efficiency * (1 - ROUNDING))
 
 
 def useful_capacity(instance: Instance) -> float:
@@ -118,9 +127,9 @@ def dual(instance: Instance, prices: Prices, weight: float = 1.0) -> Dual:
         each = np.maximum(prices.user_rates, 0.0)
         per_bit, owed = per_bit + each, owed + float(each @ user_floors(system, users))
     battery = np.maximum(prices.battery, 0.0) if system.overflow == "spill" else prices.battery
-    radiated = np.maximum(prices.radiated, TINY_PRICE)
     kept, drain = decay(system.battery_leakage, durations)
     harvest = q * system.harvest_cost + battery * (drain / durations)
+    radiated = np.maximum(_price_of_radiating(system, prices.radiated, harvest, q), TINY_PRICE)
 
     carriers = _subcarrier_terms(instance, per_bit * bits_per_nat(system, subcarriers), radiated)
     supply = _supply_terms(system, radiated - TINY_PRICE, harvest, q)

@@ -23,6 +23,7 @@ import numpy as np
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array, best_user
 from ..problem.instance import bits_per_nat
+from ..problem.limits import LARGEST
 from ..problem.rates import TINY_PRICE
 from .audit import Audit
 from .bound import ROUNDING, Bound, LinkPrices, StationDuals
@@ -81,7 +82,7 @@ def dual_function(rows: VariantRows, z: Array, sizes: Array) -> DualValue:
 
 def _radio(station: Station, links: LinkPrices, is_silent: bool) -> DualValue:
     """The most that one station's links add to the Lagrangian."""
-    law, cap = station.law, station.instance.system.max_transmit_power
+    law, cap = station.law, min(station.instance.system.max_transmit_power, LARGEST)
     if is_silent:
         links = links._replace(per_nat=np.zeros(1))
     # Where a link would gain by ever more power, C6 still limits it: add enough of C6 to every price to end that.

@@ -8,7 +8,7 @@ from ..problem.arrays import Array, best_user
 from ..problem.battery import decay, inflow, replay
 from ..problem.instance import Instance, bits_per_nat
 from ..problem.rates import Law
-from ..problem.system import peak_draw, user_floors, weights
+from ..problem.system import peak_draw, transmit_ceiling, user_floors, weights
 from .audit import Violation
 from .bound import dual
 from .certificate import Prices
@@ -44,7 +44,7 @@ def has_channel(instance: Instance, law: Law | None = None) -> Array:
     """Marks the links that can carry anything. A concave law that is zero at the cap is zero everywhere."""
     if law is None:
         return instance.cnr > 0
-    return law.nats(np.full(instance.cnr.shape, instance.system.max_transmit_power)) > 0
+    return law.nats(np.full(instance.cnr.shape, transmit_ceiling(instance.system))) > 0
 
 
 def nothing_can_be_sent(instance: Instance, law: Law | None = None) -> bool:

@@ -44,7 +44,7 @@ def storage(instance: Instance, flows: Collection[str], arrivals_can_be_negative
     known_in_advance = "arrivals" not in flows and "capacity" not in flows
     arrivals = inflow(instance, capacity if known_in_advance else np.inf)
 
-    can_overflow = np.full(len(arrivals), system.overflow == "spill")
+    can_overflow = np.full(len(arrivals), system.overflow == "spill" and capacity < np.inf)
     if "arrivals" not in flows:
         can_overflow &= arrivals > 0
     if known_in_advance:
@@ -129,6 +129,9 @@ def _constraints(station: Station, flows: dict[str, Affine], rule: Storage) -> d
     def constant(values: Array | float) -> Affine:
         return Affine.constant(values * np.ones(epochs))
 
+    def within(limit: float, amount: Affine) -> Affine:
+        return constant(limit) - amount if limit < np.inf else constant(0.0)
+
     _, rates, transmit, harvest, grid, battery, rate, stored = (Affine.variable(part) for part in columns)
     before = battery.delayed()  # the charge of the epoch before
     epoch, user = np.divmod(np.arange(rates.count), users)
@@ -137,9 +140,7 @@ def _constraints(station: Station, flows: dict[str, Affine], rule: Storage) -> d
     nothing = constant(0.0)
     consumed = transmit * (1 / system.pa_efficiency) + constant(system.circuit_power) + flows.get("load", nothing)
     offered = before + constant(rule.arrivals) + flows.get("arrivals", nothing)
-    capacity = constant(system.battery_capacity)
-    if "capacity" in flows:
-        capacity += flows["capacity"].repeated(epochs)
+    more_capacity = flows["capacity"].repeated(epochs) if "capacity" in flows else nothing
     kept, drain = decay(system.battery_leakage, instance.durations)
     left = stored * kept + (flows.get("battery", nothing) - harvest) * drain
     spilled = offered - stored
@@ -151,12 +152,12 @@ def _constraints(station: Station, flows: dict[str, Affine], rule: Storage) -> d
         "chord": (stored - constant(rule.chord_start) - before * rule.chord_slope) * rule.has_chord,
         "C1": battery,
         "C1 at the start": stored,
-        "C2": capacity - stored,
-        "C2 at the end": capacity - battery,
-        "C3": constant(system.max_grid_power) - grid,
+        "C2": within(system.battery_capacity, stored - more_capacity),
+        "C2 at the end": within(system.battery_capacity, battery - more_capacity),
+        "C3": within(system.max_grid_power, grid),
         "C4": consumed - harvest - grid,
         "C5": (rate * time).total() - Affine.constant(np.array([system.min_rate])),
-        "C6": constant(system.max_transmit_power) - transmit,
+        "C6": within(system.max_transmit_power, transmit),
         "C9 harvest": harvest,
         "C9 grid": grid,
         "C10": (rates * time[epoch]).summed_by(user) - Affine.constant(user_floors(system, users)),

@@ -113,14 +113,19 @@ def _station_losses(
     return {
         "source": z["C9 harvest"] * allocation.harvest_draw + z["C9 grid"] * allocation.grid_draw,
         "C1": z["C1"] * charge.left + z.get("C1 at the start", 0.0) * charge.stored,
-        "C2": z["C2"] * (capacity - charge.stored)
-        + z.get("C2 at the end", 0.0) * (capacity - charge.left)
+        "C2": z["C2"] * _slack(capacity, charge.stored)
+        + z.get("C2 at the end", 0.0) * _slack(capacity, charge.left)
         + z["spill"] * wasted,
-        "C3": z["C3"] * (system.max_grid_power - allocation.grid_draw),
+        "C3": z["C3"] * _slack(system.max_grid_power, allocation.grid_draw),
         "C5": np.sum(z["C5"] * (rates.sum() - system.min_rate)),
-        "C6": z["C6"] * (system.max_transmit_power - allocation.transmit_power),
+        "C6": z["C6"] * _slack(system.max_transmit_power, allocation.transmit_power),
         "C10": np.sum(z["C10"] * (rates - user_floors(system, len(rates)))),
     }
+
+
+def _slack(limit: float, amount: Array) -> Array:
+    """An infinite limit is no constraint, and so has none."""
+    return limit - amount if limit < np.inf else np.zeros(len(amount))
 
 
 def _added_losses(evaluation: Evaluation, bound: Bound, epochs: int) -> dict[str, Array]:

@@ -97,6 +97,15 @@ def with_exactness(solution: Solution, residual: float) -> Solution:
     return dataclasses.replace(solution, message=f"{solution.message}; {doubt}")
 
 
+def cut_short(solution: Solution, reason: str) -> Solution:
+    """With the reason why the search ended, unless it had nothing left to find. The status is still the verifier's."""
+    if solution.status == "infeasible" or (solution.status == "optimal" and NOT_EXACT not in solution.message):
+        return solution
+    if solution.allocation is None:
+        return dataclasses.replace(solution, message=f"{reason} before there was any allocation")
+    return dataclasses.replace(solution, message=f"{solution.message}; {reason}")
+
+
 def _as_seen_from(station: str | None, named: dict[str, Any], station_of: dict[str, str | None]) -> dict[str, Any]:
     """The station's own additions also go by their short names."""
     prefix = f"{station}."

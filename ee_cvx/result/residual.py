@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..problem.arrays import Array, best_user
+from ..problem.system import transmit_ceiling
 from ..proof.affine import Affine, stacked
 from ..proof.bound import LinkPrices
 from ..proof.certificate import Certificate, ConicMultipliers
@@ -90,7 +91,7 @@ def link_residual(
     worth = best + best_user(np.broadcast_to(prices.per_nat, share.shape)) + _NEGLIGIBLE * objective / best.size
 
     # The water level is per_nat / per_watt, within what makes sense where either is zero.
-    highest = _HIGHEST_LEVEL * station.instance.system.max_transmit_power
+    highest = _HIGHEST_LEVEL * transmit_ceiling(station.instance.system)
     price = np.maximum(per_watt, worth[where[:2]] / highest)
     water_filling = np.zeros(len(links))
     probe = _PROBE * np.maximum(watts, np.maximum(per_nat, 1e-3 * worth[where[:2]]) / price)

@@ -14,12 +14,21 @@ from ..problem.system import user_floors, weights
 if TYPE_CHECKING:
     import pandas as pd
 
+_TOLERANCE = 1e-6  # that of a proof
+
 
 def rates_of(instance: Instance, allocation: Allocation, law_rates: Array | None) -> Array:
     """(epochs, users), bit/s: those that a variant's own law gave, or else Shannon's."""
     if law_rates is not None:
         return law_rates
     return carried(instance.system, instance.cnr, allocation.share, allocation.power).by_epoch_and_user()
+
+
+def _within_the_battery(charges: Array, capacity: float, joules: float) -> Array:
+    """So that any of them can be another instance's initial_energy. One that is outside by more than a proof allows,
+    beside these typical joules, is shown as it is."""
+    within = charges.clip(0, capacity)
+    return np.where(np.abs(within - charges) <= _TOLERANCE * joules, within, charges)
 
 
 def by_epoch(
@@ -29,13 +38,15 @@ def by_epoch(
 
     durations, charge = instance.durations, replay(instance, allocation.harvest_draw, flows)
     rate = rates_of(instance, allocation, law_rates).sum(axis=1)
+    capacity = capacity_of(instance, flows)
+    joules = max(charge.stored.max(), np.mean(durations * (allocation.harvest_draw + allocation.grid_draw)))
     columns = {
         "start": np.cumsum(durations) - durations,
         "duration": durations,
         "arrival": instance.arrivals,
         "spilled": spilled(instance, charge, flows),
-        "stored": charge.stored,
-        "battery": charge.left,
+        "stored": _within_the_battery(charge.stored, capacity, joules),
+        "battery": _within_the_battery(charge.left, capacity, joules),
         "harvest_draw": allocation.harvest_draw,
         "grid_draw": allocation.grid_draw,
         "transmit_power": allocation.transmit_power,
@@ -44,7 +55,7 @@ def by_epoch(
     }
     if flows is not None:
         columns |= {"load": flows.load, "to_battery": flows.battery, "added_arrival": flows.arrivals}
-        columns["capacity"] = np.full(len(durations), capacity_of(instance, flows))
+        columns["capacity"] = np.full(len(durations), capacity)
     return pd.DataFrame(columns).rename_axis("epoch")
 
 

@@ -1,6 +1,7 @@
 """Dataclasses as plain tables of fields, and instances and allocations read back from them."""
 
 import dataclasses
+import math
 from typing import Any
 
 from ..problem.allocation import Allocation
@@ -14,6 +15,8 @@ def fields_of(value: Any) -> Any:
     """A dataclass as nested tables, without its absent fields. Arrays stay arrays."""
     if not dataclasses.is_dataclass(value):
         return value
+    if isinstance(value, System):  # strict JSON has no number for a limit that is infinite
+        return {name: "inf" if item == math.inf else item for name, item in vars(value).items() if item is not None}
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     for key in fields.keys() & {"duals", "added"}:  # a list, as users' names need not be fit to be keys in every file
         fields[key] = [{"name": name, "value": dual} for name, dual in fields[key].items()]

@@ -10,9 +10,10 @@ from ..checks.problem import Problem
 from ..online.estimate import mean_epoch_of
 from ..online.run import score_of
 from ..online.shortfall import PAPERS_RULE, blacked_out, missed_by_the_papers_rule
-from ..online.simulate import simulate
+from ..online.simulate import simulate_until
 from ..online.simulator import FORBIDDEN_SPILL
 from ..problem.arrays import Array
+from ..problem.deadline import Deadline
 from ..problem.instance import Instance
 from ..problem.stations import Instances
 from ..proof.audit import audit
@@ -67,7 +68,7 @@ class Failure(NamedTuple):
 
 def _offline(instance: Instances, scheme: Scheme) -> Result:
     """Rates and energies are totals over the stations."""
-    solution = (problem := Problem(instance, scheme.variants)).optimum
+    solution = (problem := Problem(instance, scheme.variants, time_limit=scheme.time_limit)).optimum
     if solution.status == "infeasible":
         return Result(counted=not problem.has_own_goal)
     if solution.status != "optimal" or solution.allocation is None:
@@ -96,10 +97,11 @@ def _epoch_rates(solution: Solution | StationSolution) -> Array:
 def _online(instance: Instances, scheme: Scheme) -> Result:
     assert isinstance(instance, Instance), "a Study refuses online schemes on a dict of stations"
     if isinstance(scheme.policy, str):
-        name, _, cap = scheme.policy.partition(":")
-        run = simulate(instance, name, iterations=int(cap) if cap else None, variants=scheme.variants)
+        policy, _, cap = scheme.policy.partition(":")
     else:  # a copy, so that no run depends on those that the same worker did before
-        run = simulate(instance, copy.deepcopy(scheme.policy))
+        policy, cap = copy.deepcopy(scheme.policy), ""
+    iterations, deadline = int(cap) if cap else None, Deadline(scheme.time_limit)
+    run = simulate_until(deadline, instance, policy, iterations=iterations, variants=scheme.variants)
     score, dark = score_of(run), blacked_out(run)
     met = run.met_rate and not dark and not score.violations
     efficiency, objective = (score.efficiency, score.objective) if met else (0.0, 0.0)

@@ -13,6 +13,7 @@ from ..convex.catalogue import Ready
 from ..methods import Variants
 from ..online.policies.planning import require_plannable
 from ..online.simulate import POLICIES
+from ..problem.deadline import TIME_LIMIT
 from ..problem.errors import InputError, brief, choose, known_fields
 from ..problem.fields import Rule, count
 from ..problem.limits import require_size
@@ -57,6 +58,7 @@ class Scheme(NamedTuple):
 
     policy: Any  # "offline", a policy's name, or a function
     variants: Variants
+    time_limit: float | None = None
 
     @property
     def is_ours(self) -> bool:
@@ -123,6 +125,7 @@ class Study:
         function, or a ready variant by name: "throughput", or {"sleep": 4}.
     max_runs: fewer runs for costly schemes, such as {"dp": 100}.
     figures: each a dict with a `name`, the grid field `x`, and optionally `y`, `panels` and `scale` ("log").
+    time_limit: seconds for each run of each scheme. One that needs more has failed, and is done again on resuming.
     """
 
     scenario: Scenarios = dataclasses.field(default_factory=Scenario)
@@ -133,6 +136,7 @@ class Study:
     max_runs: Mapping[str, int] = dataclasses.field(default_factory=dict)
     figures: Sequence[Any] = ()
     variants: Any = ()
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(scenario=stations.checked(self.scenario))
@@ -147,6 +151,8 @@ class Study:
             grid=grid, schemes=schemes, max_runs=caps, runs=count("runs", self.runs), seed=count("seed", self.seed, 0)
         )
         vars(self).update(variants=variants)
+        if self.time_limit is not None:
+            vars(self).update(time_limit=TIME_LIMIT.read("time_limit", self.time_limit))
         require_size("runs", self.runs, _MOST_RUNS)
         vars(self).update(
             figures=[self._chart(chart) for chart in listed("figures", self.figures)] if self.figures else []
@@ -181,7 +187,10 @@ def scenario_at(study: Study, point: Mapping[str, Any]) -> Scenarios:
 
 
 def schemes_at(study: Study, point: Mapping[str, Any]) -> dict[str, Scheme]:
-    return {name: Scheme(policy, variants_at(study.variants, name, point)) for name, policy in study.schemes.items()}
+    return {
+        name: Scheme(policy, variants_at(study.variants, name, point), study.time_limit)
+        for name, policy in study.schemes.items()
+    }
 
 
 def runs_of(study: Study) -> np.ndarray:

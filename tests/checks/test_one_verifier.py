@@ -213,7 +213,7 @@ def test_a_search_that_fails_is_undecided_and_a_certificate_is_infeasible(monkey
     assert ee.check(instance, sending(0.95), variants=[capped]).feasible
     refuted = ee.check(instance, sending(1.1), variants=[capped])
     assert (refuted.feasible, refuted.undecided) == (False, False)
-    monkeypatch.setattr(completion, "ROUNDS", 0)
+    monkeypatch.setattr(completion, "_ROUNDS", 0)
     report = ee.check(instance, sending(1.1), variants=[capped])
     assert (report.feasible, report.undecided, "undecided" in repr(report)) == (False, True, True)
 

@@ -10,5 +10,5 @@ allocation, which the verifier audits. Read in this order:
 
 `trees.py` walks and rewrites expressions, `atoms.py` deals with those that cvxpy approximates, and `own_variables.py`
 with the user's own variables. `complex_parts.py` and `complex_leaves.py` rewrite what is complex in real terms, and
-`identities.py` finds what is zero but for rounding. `closures.py` looks at what a law reads from outside itself.
+`identities.py` finds what is zero but for rounding.
 """

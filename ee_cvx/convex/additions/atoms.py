@@ -1,4 +1,4 @@
-"""The atoms that cvxpy approximates. Each is replaced by its exact form, or else named in the result."""
+"""The atoms whose conic form in cvxpy is inexact or badly scaled. Each is rewritten, or else named in the result."""
 
 import math
 from typing import Any
@@ -6,6 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ...problem.limits import LARGEST
+from .identities import CANCELLED, without_rounding
+from .terms import Evaluator
 from .trees import nodes
 
 _SAME_EXPONENT = 1e-14  # with less error than this, cvxpy's fraction is the exponent
@@ -27,6 +30,33 @@ def exact_atom(node: Any) -> Any:
         weights[counted] = node.p
         return cp.geo_mean(node.args[0], weights, approx=False, axis=node.axis, keepdims=node.keepdims)
     return node
+
+
+def without_constant_block(node: Any) -> Any:
+    """log det A, without the directions N in which no variable changes A. With R the others, and C = N'AN,
+
+        log det A = log det C + log det (R'AR - R'AN inverse(C) N'AR).
+
+    A channel with more outputs than inputs leaves some eigenvalues of I + H Q H' at 1, while the others are as large as
+    the gain. No scaling of rows can even that out.
+    """
+    if not isinstance(node, cp.log_det) or node.args[0].is_constant():
+        return node
+    matrix = node.args[0]
+    origin = {variable.id: np.zeros(variable.shape) for variable in matrix.variables()}
+    constant, changes, rng = Evaluator(origin).value(matrix), [], np.random.default_rng(0)
+    for key, zero in [*origin.items()] * len(constant):
+        # Each variable alone, and so large that the constant is lost beside it.
+        change = Evaluator(origin | {key: LARGEST * rng.normal(size=zero.shape)}).value(matrix) - constant
+        changes.append((change + change.T) / (np.abs(change).max() or 1.0))
+    axes, lengths, _ = np.linalg.svd(np.hstack(changes), full_matrices=False)
+    is_moving = lengths > CANCELLED * lengths[0]
+    moving, still, symmetric = axes[:, is_moving], axes[:, ~is_moving], (constant + constant.T) / 2
+    block, across = still.T @ symmetric @ still, moving.T @ symmetric @ still
+    if not still.size or not moving.size or np.linalg.eigvalsh(block).min() <= 0:
+        return node
+    rest = moving.T @ matrix @ moving - across @ np.linalg.solve(block, across.T)
+    return np.linalg.slogdet(block)[1] + cp.log_det(cp.symmetric_wrap(without_rounding((rest + rest.T) / 2)))
 
 
 def approximated(tree: cp.Expression) -> list[str]:

@@ -69,7 +69,10 @@ def _parts_of_atom(what: str, atom: Any, args: list[Parts]) -> Parts:
     if isinstance(atom, Wrap):  # it only tells cvxpy of a property, such as being semidefinite
         return args[0]
     if type(atom).__name__ in _LINEAR:
-        return Parts(atom.copy([arg.real for arg in args]), atom.copy([arg.both()[1] for arg in args]))
+        real = atom.copy([arg.real for arg in args])
+        if not atom.is_complex():  # as the trace of a Hermitian matrix is not
+            return Parts(real)
+        return Parts(real, atom.copy([arg.both()[1] for arg in args]))
     if isinstance(atom, _PRODUCTS):
         return _product(lambda left, right: atom.copy([left, right]), args[0], args[1])
     if isinstance(atom, DivExpression):

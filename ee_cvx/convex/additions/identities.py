@@ -16,16 +16,17 @@ from .quantities import OURS
 from .registry import Constraint
 from .terms import Evaluator
 
-_CANCELLED = 1e-14  # of the sum of the terms' sizes
+CANCELLED = 1e-14  # of the sum of the terms' sizes
 
 
 def exact_part(node: Any) -> Any:
     """For the real or the imaginary part of a complex expression. Any other node is returned as it is."""
-    if not isinstance(node, PartOfComplex):
-        return node
-    (part,) = node.args
-    is_zero = _always_zero(part)
-    return cp.multiply(1.0 * ~is_zero, part) if is_zero.any() else part
+    return without_rounding(node.args[0]) if isinstance(node, PartOfComplex) else node
+
+
+def without_rounding(tree: cp.Expression) -> cp.Expression:
+    is_zero = _always_zero(tree)
+    return cp.multiply(1.0 * ~is_zero, tree) if is_zero.any() else tree
 
 
 def exact_constraint(constraint: Constraint) -> Constraint:
@@ -52,7 +53,7 @@ def _always_zero(tree: cp.Expression) -> Array:
 
     def cancels(values: dict[int, Array]) -> Array:
         at_point = Evaluator(values)
-        return np.abs(at_point.value(tree)) <= _CANCELLED * at_point.size(tree)
+        return np.abs(at_point.value(tree)) <= CANCELLED * at_point.size(tree)
 
     is_zero = cancels(point)
     if is_zero.any():

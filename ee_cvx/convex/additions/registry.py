@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from ...problem.arrays import Array
 from ...problem.errors import InputError, brief
 from ...problem.instance import Instance
-from .closures import outside_values, rebound_names
+from ...problem.own_law import sample_of
 from .complex_parts import in_real_terms
 from .quantities import OURS, Quantities, Sums
 from .trees import comparisons, nodes, substitute, uses
@@ -91,7 +92,7 @@ class StationAdditions:
     quantities: Quantities
     terms: Terms = field(default_factory=_no_terms)
     law: Callable[[Any], Any] | None = None
-    read_by_law: dict[str, Any] = field(default_factory=dict)  # when it was set
+    sample: Array | None = None  # of the law's values, from when it was set until the model is next frozen
 
 
 def full_name(station: str | None, name: str) -> str:
@@ -182,18 +183,33 @@ class Additions:
             raise InputError(
                 "a rate law replaces Shannon's, and so csi_error too: set that to 0, and put it in the law"
             )
-        for name, other in self.stations.items():
-            if other is not target and (rebound := rebound_names(other.law, other.read_by_law)):
-                raise InputError(
-                    f"the rate law of station {name!r} reads {' and '.join(rebound)}, which changed after it was set. "
-                    f"Bind each station's own, as in `lambda watts, {rebound[0]}={rebound[0]}: ...`"
-                )
+        target.sample = None
+        self.require_same_laws()
         if target.law is None:
             self._register(self._require_new("rate law", LAW, station)[0], station)
         elif law is not target.law:
             message = "this rate law replaces an earlier one, such as modulation_cap's; for both, write one law"
             warnings.warn(message, stacklevel=3)
-        target.law, target.read_by_law = law, outside_values(law)
+        target.law, target.sample = law, sample_of(law, target.quantities.instance)
+
+    def require_same_laws(self, only_warn: bool = False) -> None:
+        """Python looks a law's outside names up at each call. So one that reads a loop's variable changes as the loop
+        goes on, and every station ends up with the last one's law. With one station, a change may well be meant."""
+        for name, station in self.stations.items():
+            if station.law is None or station.sample is None:
+                continue
+            now = sample_of(station.law, station.quantities.instance)
+            if now is not None and np.array_equal(now, station.sample, equal_nan=True):
+                continue
+            whose = "" if name is None else f" of station {name!r}"
+            message = (
+                f"the rate law{whose} gives other values than when it was set, as something that it reads has changed. "
+                "In a loop, bind each station's own values, as in `lambda watts, gains=station.instance.cnr: ...`"
+            )
+            if len(self.stations) > 1 and not only_warn:
+                raise InputError(message)
+            warnings.warn(message, stacklevel=3)
+            station.sample = None
 
     def set_objective(self, given: object, per: object) -> None:
         if not isinstance(given, cp.Maximize | cp.Minimize):

@@ -9,7 +9,7 @@ from ...problem.battery import inflow
 from ...problem.instance import Instance, bits_per_nat
 from ...problem.own_law import OwnLaw
 from ...problem.rates import log_sinr
-from ...problem.system import user_floors, weights
+from ...problem.system import transmit_ceiling, user_floors, weights
 
 _SAMPLED_EPOCHS = 64
 _PARTS_OF_THE_MOST = np.logspace(-9, 0, 37)
@@ -41,7 +41,7 @@ def choose_units(instance: Instance, law: OwnLaw | None = None) -> Units:
     epochs, _, users = instance.cnr.shape
     harvest = inflow(instance).sum() / horizon
     spare = system.pa_efficiency * (harvest + system.max_grid_power - system.circuit_power)
-    most = min(system.max_transmit_power, spare) if spare > 1e-6 * system.circuit_power else system.max_transmit_power
+    most = min(transmit_ceiling(system), spare) if spare > 1e-6 * system.circuit_power else transmit_ceiling(system)
     transmit = most * _PARTS_OF_THE_MOST
     if law is None or not law.table[-1].max() > 0:
         rate, in_use = _water_filled(instance, transmit)

@@ -8,7 +8,7 @@ from ...problem.instance import Instance
 from ...problem.own_law import OwnLaw
 from ...proof.form import Station, placed
 from . import own_variables
-from .atoms import approximated, exact_atom
+from .atoms import approximated, exact_atom, without_constant_block
 from .identities import exact_constraint, exact_part
 from .quantities import Quantities, Sums
 from .registry import FLOWS, PLACES, Additions, Constraint, Objective, StationAdditions, Terms
@@ -100,12 +100,19 @@ def freeze(additions: Additions, power_cones: bool = True) -> Variant:
     """
     for name, expression in additions.expressions():
         own_variables.require_values(name, expression)
+    if len(additions.stations) > 1:
+        additions.require_same_laws(only_warn=True)
+    for station in additions.stations.values():
+        station.sample = None  # a law's data may change between solves
     true_form: dict[int, cp.Expression] = {}
     for quantities in additions.quantities:
         true_form |= {id(quantities.rates): quantities.totals.rates, id(quantities.rate): quantities.totals.rate}
 
+    def rewritten(node: Any) -> Any:
+        return without_constant_block(exact_part(exact_atom(node) if power_cones else node))
+
     def spelled_out(expression: cp.Expression) -> cp.Expression:
-        return substitute(expression, true_form, lambda node: exact_part(exact_atom(node) if power_cones else node))
+        return substitute(expression, true_form, rewritten)
 
     terms: Terms = {place: {} for place in PLACES}
 

@@ -97,7 +97,7 @@ def compiled(shape: _Shape) -> StationRows:
         entries["chord"], start, slope = (np.array(part) for part in shape.chord)
         rows["chord"] = (stored - start - cp.multiply(slope, before(x.battery)))[entries["chord"]] >= 0
 
-    constraints = [Constraint.of(label, row) for label, row in rows.items()]
+    constraints = [Constraint.of(label, row) for label, row in rows.items() if not _is_no_limit(row)]
     limits = [(constraint.right - constraint.left, constraint.equality) for constraint in constraints]
     found = conic_rows(bits_and_energy(instance, x), limits, [*x, stored, arrivals, *stand_ins.values()])
     labelled = {
@@ -105,3 +105,8 @@ def compiled(shape: _Shape) -> StationRows:
         for (label, _, _, equality), numbers in zip(constraints, found.limit_rows, strict=True)
     }
     return StationRows(found.matrix, labelled)
+
+
+def _is_no_limit(row: cp.Constraint) -> bool:
+    """As C2, C3 and C6 are, where the System has inf."""
+    return any(constant.size == 1 and np.all(constant.value == np.inf) for constant in row.constants())

@@ -3,6 +3,7 @@
 This only proposes values. The verifier judges each, and calls the allocation infeasible only with a Farkas certificate.
 """
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,15 +17,16 @@ from ..additions.evaluate import Snapshot
 from ..compile.compiled import CompiledModel
 from ..compile.scaling import Sizes, sizes_at
 from . import ratio
-from .forms import holding, slack_in_all_cones, slack_in_rows, with_reward, with_room, with_slack, without_rows
+from .forms import Scaled, holding, slack_in_all_cones, slack_in_rows, with_reward, with_room, with_slack, without_rows
 from .least_ratio import for_the_objective
 from .optimiser import Method, NoAnswer
 from .phase_one import least_slack
+from .program import PrimalDual
 from .solvers import DEFAULT, SETTINGS
 from .stationarity import stationary
 from .waste import thrift
 
-ROUNDS = 3
+_ROUNDS = 3
 _ENERGY_LIMITS = ("C1", "C2", "C4", "C1 at the start", "C2 at the end")
 # Of a row's size, so that a limit that is only just met leaves the solver an interior. The second is tried if it fails.
 _ROOMS = (1e-10, 1e-8)
@@ -45,12 +47,14 @@ class Completion:
     """The model's form with the allocation in its constants, and only the columns that are still free.
 
     start: the allocation, evaluated at any values of the variant's own variables.
+    holds_draws: False to hold only its shares and powers, and leave the draws free.
     """
 
-    def __init__(self, model: CompiledModel, start: Snapshot) -> None:
+    def __init__(self, model: CompiledModel, start: Snapshot, holds_draws: bool = True) -> None:
         self.model, self.links, self.sizes = model, link_values(start.allocations), model.sizes
-        form, self.moves_energy = model.form, "C1" in start.evaluation.adjustable
+        form, self.moves_energy = model.form, "C1" in start.evaluation.adjustable or not holds_draws
         self.values, fixed = fixed_columns(form, start.allocations, start.audits, charges_too=not self.moves_energy)
+        fixed[form.columns.harvest] = fixed[form.columns.grid] = holds_draws
 
         self.form, self.free = holding(without_rows(form, model.station_rows("chord")), self.values, self.links, fixed)
         may_be_violated = np.append(model.station_rows(*_ENERGY_LIMITS), model.constraint_rows)
@@ -58,34 +62,57 @@ class Completion:
 
     def rounds(self) -> Iterator[Proposals]:
         """Each with other settings, and scaled to the answer of the one before."""
-        for settings in SETTINGS[DEFAULT][:ROUNDS]:
-            found, farkas = self._solve(Method(DEFAULT, settings))
+        for settings in SETTINGS[DEFAULT][:_ROUNDS]:
+            method = Method(DEFAULT, settings)
+            if (nearest := self._nearest(method)) is None:
+                continue
+            found = [self._all_columns(nearest.values), *self._best_near(method, nearest.values)]
             with_zeros = [values * (np.abs(values) > _MAY_BE_ZERO * self.sizes.columns) for values in found]
-            yield Proposals([[values[own] for own in self.model.own_columns] for values in found + with_zeros], farkas)
-            if found:
-                self.sizes = sizes_at(self.model.form, self.sizes, found[-1], self.links)
+            own = [[values[columns] for columns in self.model.own_columns] for values in found + with_zeros]
+            yield Proposals(own, self._farkas(nearest))
+            self.sizes = sizes_at(self.model.form, self.sizes, found[-1], self.links)
 
-    def _solve(self, method: Method) -> tuple[list[Array], ConicMultipliers | None]:
-        """The columns that violate the constraints least; and the best among those that violate them no more."""
-        model, form, width = self.model, self.form, self.form.matrix.shape[1]
-        sizes = self.sizes._replace(columns=np.append(1.0, self.sizes.columns[self.free]))
-        slack = slack_in_rows(form, sizes, self.elastic_rows, 1.0)
-        count = len(slack.cost) + 1
-        relaxed = with_slack(
-            form, sizes, slack._replace(cost=slack.cost / count).beside(slack_in_all_cones(form, sizes))
+    def best_columns(self) -> Iterator[Array]:
+        """Choices for all of the model's columns, from one round. Each is solved for only once it is asked for."""
+        method = Method(DEFAULT, SETTINGS[DEFAULT][0])
+        if (nearest := self._nearest(method)) is not None:
+            yield from self._best_near(method, nearest.values)
+
+    @property
+    def _free_sizes(self) -> Sizes:
+        return self.sizes._replace(columns=np.append(1.0, self.sizes.columns[self.free]))
+
+    def _relaxed(self) -> Scaled:
+        """The form with slack, whose objective is the mean violation."""
+        form, sizes = self.form, self._free_sizes
+        in_rows = slack_in_rows(form, sizes, self.elastic_rows, 1.0)
+        in_rows = in_rows._replace(cost=in_rows.cost / (len(in_rows.cost) + 1))
+        return with_slack(form, sizes, in_rows.beside(slack_in_all_cones(form, sizes)))
+
+    def _nearest(self, method: Method) -> PrimalDual | None:
+        """The free columns that violate the constraints least."""
+        return least_slack(self.model, method, self._relaxed())
+
+    def _farkas(self, nearest: PrimalDual) -> ConicMultipliers | None:
+        if nearest.numerator >= -ratio.NOISE / (len(self.elastic_rows) + 1):
+            return None
+        form, sizes = self._relaxed()
+        z = stationary(form, nearest.multipliers, sizes.rows, first_column=1)[: len(self.sizes.rows)]
+        return self.model.conic_multipliers(
+            z, np.maximum(self.sizes.columns, np.abs(self._all_columns(nearest.values)))
         )
-        if (nearest := least_slack(model, method, relaxed)) is None:
-            return [], None
-        found, farkas = [self._all_columns(nearest.values)], None
-        if nearest.numerator < -ratio.NOISE / count:
-            z = stationary(relaxed.form, nearest.multipliers, relaxed.sizes.rows, first_column=1)
-            farkas = model.conic_multipliers(z[: len(sizes.rows)], np.maximum(self.sizes.columns, np.abs(found[0])))
 
+    def _best_near(self, method: Method, nearest: Array) -> Iterator[Array]:
+        """The best among the columns that violate the constraints no more than the `nearest` do."""
+        rows, sizes, has_found = self.form.matrix @ nearest[: self.form.matrix.shape[1]], self._free_sizes, False
         for room in _ROOMS:
-            forms = self._with_room(form.matrix @ nearest.values[:width], room, sizes)
-            if best := [values for relaxed_form in forms for values in self._best(method, relaxed_form, sizes)]:
-                break
-        return found + best, farkas
+            for form in self._with_room(rows, room, sizes):
+                with contextlib.suppress(NoAnswer):
+                    point, _ = ratio.optimum(for_the_objective(self.model, method, form, sizes), self.model.first_q)
+                    has_found = True
+                    yield self._all_columns(point.values)
+            if has_found:
+                return
 
     def _with_room(self, rows: Array, room: float, sizes: Sizes) -> list[ConicForm]:
         """The form, with as much room as the nearest point needs at its `rows`, and a little more; and tie-breaks."""
@@ -108,14 +135,6 @@ class Completion:
             rows = np.flatnonzero(abs(added[:, flow.columns.ravel()]).sum(axis=1))
             reward[own] -= ((1 / self.sizes.rows[rows]) @ added[rows])[own] / len(rows)
         return reward
-
-    def _best(self, method: Method, form: ConicForm, sizes: Sizes) -> list[Array]:
-        optimiser = for_the_objective(self.model, method, form, sizes)
-        try:
-            point, _ = ratio.optimum(optimiser, self.model.first_q)
-        except NoAnswer:
-            return []
-        return [self._all_columns(point.values)]
 
     def _all_columns(self, values: Array) -> Array:
         whole = self.values.copy()

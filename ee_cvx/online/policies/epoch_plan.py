@@ -43,7 +43,7 @@ class EpochPlanner:
             silent = np.zeros(instance.cnr.shape[1:])
             return silent, silent.copy(), instance.system.circuit_power - instance.system.max_grid_power
         bundles = worth_bundling(self.pipeline.model, _FEWEST_LINKS)
-        answer = self.pipeline.solve(self.solver, bundles=bundles, start=self.start)
+        answer = self.pipeline.solve(self.solver, bundles=bundles, start=self.start, least_energy=False)
         self.start = answer.start
         self.pipeline.publish(answer.snapshot)
         self.pipeline.publish_duals(answer)

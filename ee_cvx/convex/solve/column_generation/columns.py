@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....problem.arrays import Array, best_user
+from ....problem.system import transmit_ceiling
 from ....proof.bound import LinkPrices
 from ....proof.form import Station
 from .pool import Pool
@@ -31,7 +32,7 @@ def add_first_columns(pool: Pool, guess: LinkPrices, every_user: bool) -> None:
         pool.add(plan, step)
 
     _, subcarriers, users = instance.cnr.shape
-    watts = np.full(instance.cnr.shape, instance.system.max_transmit_power / subcarriers).clip(local.least, local.most)
+    watts = np.full(instance.cnr.shape, transmit_ceiling(instance.system) / subcarriers).clip(local.least, local.most)
     snr = np.expm1(pool.station.law.nats(watts).clip(0, 100))  # that would give these nats by Shannon's law
     choices = [np.where(local.closed, -1.0, snr).argmax(axis=2)]
     if every_user:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ....problem.arrays import Array, best_user
+from ....problem.system import transmit_ceiling
 from ....proof.bound import LinkPrices
 from .local_rows import LocalRows
 
@@ -42,14 +43,14 @@ def benefit(local: LocalRows, prices: LinkPrices, watts: Array) -> Array:
 def within_limits(local: LocalRows, links: Array, watts: Array) -> Array:
     """Within the masks of these links."""
     least, most = (limit.take(links, mode="clip") for limit in (local.least, local.most))
-    return np.minimum(watts, _HIGHEST * local.station.instance.system.max_transmit_power).clip(least, most)
+    return np.minimum(watts, _HIGHEST * transmit_ceiling(local.station.instance.system)).clip(least, most)
 
 
 def price(
     local: LocalRows, prices: LinkPrices, accuracy: float = 0.0, group: Array = _NONE, of_shares: Array = _NONE
 ) -> Priced:
     """prices: without the multipliers `of_shares`, which a master problem has only for each whole `group`."""
-    highest = _HIGHEST * local.station.instance.system.max_transmit_power
+    highest = _HIGHEST * transmit_ceiling(local.station.instance.system)
     only_winners_matter = not len(local.masks) and not len(local.on_shares)
     per_share = prices.per_share if only_winners_matter else None
     watts, most, tilt = local.station.law.best(prices.per_nat, prices.per_watt, per_share, accuracy)

@@ -1,0 +1,62 @@
+"""Of all optimal draws, those of least weighted energy.
+
+An objective such as the throughput does not care which source feeds the station, so a solver's draws are an accident.
+With the shares and powers held, a second, small problem settles them:
+
+    minimise the weighted energy,  subject to every constraint, and to numerator - optimum * denominator >= 0.
+
+Its answer is kept only if the first problem's multipliers prove it too.
+"""
+
+import cvxpy as cp
+
+from ..problem.allocation import Allocation
+from ..result.residual import EXACT
+from .additions.registry import Constraint, Objective
+from .additions.trees import uses
+from .additions.variant import Variant
+from .compile.compiler import compile_variant
+from .solve.completion import Completion
+from .solve.repair import Candidate, Repair
+
+_LESS = 1e-7  # of the energy: a smaller saving is the solver's own error
+
+
+def with_least_energy(variant: Variant, repair: Repair, optimum: Candidate) -> Candidate:
+    """The candidate as it is, unless it is a variant's optimum and cheaper draws are optimal too."""
+    first, point = optimum.snapshot, optimum.point
+    if optimum.verdict.status != "optimal" or first is None or point is None or _counts_energy(variant, optimum):
+        return optimum
+    second = compile_variant(_second_problem(variant, optimum.verdict.objective))
+    for values in Completion(second, first, holds_draws=False).best_columns():
+        allocations = [
+            Allocation(held.share, held.power, values[columns.harvest].clip(0), values[columns.grid].clip(0))
+            for held, (_, _, _, columns, _) in zip(first.allocations, variant.stations, strict=True)
+        ]
+        own = [values[columns] for columns in second.own_columns]
+        snapshot = repair.evaluate(allocations, own, values[second.form.columns.battery])
+        certificate = optimum.certificate.with_allocations(snapshot.allocations)
+        other = repair.verified(certificate._replace(evaluation=snapshot.evaluation), snapshot, point)
+        saves = snapshot.evaluation.energy < first.evaluation.energy - _LESS * abs(first.evaluation.energy)
+        if saves and other.verdict.status == "optimal" and other.residual <= max(optimum.residual, EXACT):
+            return other._replace(history=optimum.history, time_up=optimum.time_up)
+    return optimum
+
+
+def _counts_energy(variant: Variant, optimum: Candidate) -> bool:
+    """Whether every station's energy costs the objective something, so that there is no tie."""
+    _, value, per = variant.objective
+    if variant.objective.is_least:  # only the least ratio's does
+        return False
+    has_weight = [value] if per is None or optimum.verdict.objective == 0 else [value, per]
+    return all(any(uses(tree, part.quantities.paper_sums[1:]) for tree in has_weight) for part in variant.parts)
+
+
+def _second_problem(variant: Variant, optimum: float) -> Variant:
+    """optimum: with the sign in which it is maximised."""
+    sign, value, per = variant.objective
+    level = cp.Constant(optimum) if per is None else optimum * per
+    stays_optimal = Constraint("the optimum", level, sign * value, equality=False)
+    return variant._replace(goal="minimize", objective=Objective(-1, variant.energy, None)).with_constraints(
+        [stays_optimal]
+    )
