@@ -59,8 +59,12 @@ def mask(instance, plain):
     return Kind(ee.variants.power_mask(watts), mask=watts)
 
 
+def binding_floor(plain):
+    return max(0.2 * plain.users.rate.mean(), 1.02 * plain.users.rate.min())
+
+
 def user_floors(instance, plain):
-    floor = 0.2 * plain.users.rate.mean()
+    floor = binding_floor(plain)
     return Kind(
         lambda model: {"floors": model.user_rates >= floor},
         weight=lambda m, _: 1 + m.added["floors"] / instance.horizon,
@@ -122,7 +126,9 @@ def water_filling(kind, error):
         weight = kind.weight(m, optimum) + m.rho
         price = by_epoch(m.psi - m.nu / system.pa_efficiency) + kind.price(m, optimum)
         level = (1 + error) * system.bandwidth / instance.cnr.shape[1] / np.log(2) * weight / price
-        return {"power": optimum.share * np.clip(level - kind.gap / instance.cnr, 0, kind.mask)}
+        power = optimum.share * np.clip(level - kind.gap / instance.cnr, 0, kind.mask)
+        counts = weight > 1e-9 * np.max(weight)  # a user whose ratio is not the least may have any of many powers
+        return {"power": np.where(counts, power, optimum.power)}
 
     return formula
 
@@ -155,7 +161,7 @@ def built_in_limits(instance):
     """By the System's field: a value that binds, the same as a constraint, and its multiplier from the fast path's."""
     plain, seconds, horizon = ee.solve(instance), instance.durations, instance.horizon
     cap, rate = 0.7 * plain.epochs.transmit_power.max(), 1.01 * plain.users.rate.sum()
-    floors = np.full(instance.cnr.shape[2], 0.2 * plain.users.rate.mean())
+    floors = np.full(instance.cnr.shape[2], binding_floor(plain))
     return {
         "max_transmit_power": (cap, lambda model: model.transmit_power <= cap, lambda m: m.psi * seconds),
         "min_rate": (rate, lambda model: cp.sum(model.user_rates) >= rate, lambda m: m.rho * horizon),
@@ -164,14 +170,16 @@ def built_in_limits(instance):
 
 
 def errors(instance, field):
-    """In the limit's multiplier, and in the links' powers; each relative to the largest."""
+    """In the limit's multiplier, and in the watts of each link that both use; each relative to the largest.
+
+    Users who tie for a subcarrier through several epochs may split those in any way, so the shares are not unique.
+    """
     value, constraint, multiplier = built_in_limits(instance)[field]
     fast = ee.solve(dataclasses.replace(instance, system=dataclasses.replace(instance.system, **{field: value})))
     variant = ee.solve(instance, variants=[lambda model: {"limit": constraint(model)}])
-    pairs = (
-        (variant.multipliers.added["limit"], multiplier(fast.multipliers)),
-        (variant.allocation.power, fast.allocation.power),
-    )
+    in_both = (variant.allocation.share > 1e-3) & (fast.allocation.share > 1e-3)
+    watts = [each.allocation.power[in_both] / each.allocation.share[in_both] for each in (variant, fast)]
+    pairs = [(variant.multipliers.added["limit"], multiplier(fast.multipliers)), watts]
     return [np.abs(found - right).max() / np.abs(right).max() for found, right in pairs]
 
 

@@ -8,10 +8,14 @@ With the shares and powers held, a second, small problem settles them:
 Its answer is kept only if the first problem's multipliers prove it too.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import cvxpy as cp
 
 from ..problem.allocation import Allocation
 from ..result.residual import EXACT
+from .additions.evaluate import Snapshot, evaluate
 from .additions.registry import Constraint, Objective
 from .additions.trees import uses
 from .additions.variant import Variant
@@ -27,20 +31,31 @@ def with_least_energy(variant: Variant, repair: Repair, optimum: Candidate) -> C
     first, point = optimum.snapshot, optimum.point
     if optimum.verdict.status != "optimal" or first is None or point is None or _counts_energy(variant, optimum):
         return optimum
-    second = compile_variant(_second_problem(variant, optimum.verdict.objective))
-    for values in Completion(second, first, holds_draws=False).best_columns():
-        allocations = [
-            Allocation(held.share, held.power, values[columns.harvest].clip(0), values[columns.grid].clip(0))
-            for held, (_, _, _, columns, _) in zip(first.allocations, variant.stations, strict=True)
-        ]
-        own = [values[columns] for columns in second.own_columns]
-        snapshot = repair.evaluate(allocations, own, values[second.form.columns.battery])
+    for snapshot in _cheapest(variant, first, optimum.verdict.objective):
         certificate = optimum.certificate.with_allocations(snapshot.allocations)
         other = repair.verified(certificate._replace(evaluation=snapshot.evaluation), snapshot, point)
         saves = snapshot.evaluation.energy < first.evaluation.energy - _LESS * abs(first.evaluation.energy)
         if saves and other.verdict.status == "optimal" and other.residual <= max(optimum.residual, EXACT):
             return other._replace(history=optimum.history, time_up=optimum.time_up)
     return optimum
+
+
+def _cheapest(variant: Variant, first: Snapshot, optimum: float) -> Iterator[Snapshot]:
+    """Answers to the second problem. Where no addition has a say in the draws, that is to use the battery first."""
+    pairs = list(zip(variant.stations, first.allocations, strict=True))
+    scaled = [part.quantities.scaled for part in variant.parts]
+    if not variant.flow_names and not any(variant.uses(x.harvest, x.grid, x.battery) for x in scaled):
+        allocations = [Allocation.battery_first(station.instance, held.share, held.power) for station, held in pairs]
+        yield evaluate(variant, allocations, [first.values[variable.id] for variable in variant.own])
+        return
+    second = compile_variant(_second_problem(variant, optimum))
+    for values in Completion(second, first, holds_draws=False).best_columns():
+        allocations = [
+            replace(held, harvest_draw=values[columns.harvest].clip(0), grid_draw=values[columns.grid].clip(0))
+            for (_, _, _, columns, _), held in pairs
+        ]
+        own = [values[columns] for columns in second.own_columns]
+        yield evaluate(variant, allocations, own, values[second.form.columns.battery], trim=True)
 
 
 def _counts_energy(variant: Variant, optimum: Candidate) -> bool:

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..dinkelbach import Progress
-from ..problem.arrays import Array
+from ..problem.arrays import Array, keep_freed_memory
 from ..problem.deadline import NEVER, Deadline
 from ..problem.system import transmit_ceiling
 from ..proof.certificate import Certificate
@@ -72,6 +72,7 @@ class Pipeline:
         variant, instance, solver = self.variant, self.variant.instance, usable(solver)
         if variant.is_plain and (without_optimum := unattained(instance, METHOD)) is not None:
             return Answer(*without_optimum)
+        keep_freed_memory(instance.cnr)
         attempts = Attempts(self.model, functools.partial(evaluate, variant, trim=True), progress, start)
         best = attempts.solve(solver, settings, bundles, deadline)
         if least_energy:

@@ -1,12 +1,10 @@
 """The offline problem on the fast path: schedules, inside the search for the floors' multipliers and for q."""
 
-import functools
 from collections.abc import Sequence
-
-import numpy as np
 
 from ..dinkelbach import Progress, maximise_ratio
 from ..problem.allocation import Allocation
+from ..problem.arrays import keep_freed_memory
 from ..problem.deadline import NEVER, Deadline
 from ..problem.instance import Instance, finite
 from ..proof.certificate import Certificate, Farkas
@@ -19,14 +17,6 @@ from .schedule import Scheduler
 METHOD = "lagrangian"
 TOLERANCE = 1e-8  # of the proof
 TO_CONVERGENCE = 100
-_LARGE = 16_384  # links: their arrays are then above glibc's first threshold
-
-
-@functools.cache
-def _keep_freed_memory() -> None:
-    """glibc gives freed memory back above a threshold that follows the largest block freed so far. Left low, it has
-    every large solve fault its arrays in again, which doubles the time. This block is never touched."""
-    np.empty(30 * 2**20, np.uint8)
 
 
 class _OutOfReach(Exception):
@@ -74,8 +64,7 @@ def solve_with_certificate(
         return verified(instance, Certificate(farkas=Farkas()), METHOD, TOLERANCE)
     if (without_optimum := unattained(instance, METHOD)) is not None:
         return without_optimum
-    if instance.cnr.size > _LARGE:
-        _keep_freed_memory()
+    keep_freed_memory(instance.cnr)
     scheduler = Scheduler(finite(instance))
     solved = _search(instance, Floors(scheduler, deadline=deadline), progress, max_iterations)
     solution = solved.solution

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import CUBE, Array, real_array
-from .errors import InputError
+from .battery import battery_first
+from .errors import InputError, expect
+from .instance import Instance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +32,19 @@ class Allocation:
                 raise InputError(
                     f"{name} has shape {array.shape}, but share is (epochs, subcarriers, users) = {self.share.shape}"
                 )
+
+    @classmethod
+    def battery_first(cls, instance: Instance, share: Array, power: Array) -> "Allocation":
+        """With the draws of least weighted energy for these shares and powers: the battery's, as far as it goes."""
+        expect("instance", instance, Instance)
+        system, power = instance.system, real_array("power", power, CUBE)
+        if power.shape != instance.cnr.shape:
+            raise InputError(
+                f"power must have the shape of the instance's cnr, {instance.cnr.shape}, got {power.shape}"
+            )
+        consumed = system.circuit_power + power.sum(axis=(1, 2)) / system.pa_efficiency
+        harvest = battery_first(instance, consumed)
+        return cls(share, power, harvest, consumed - harvest)
 
     @property
     def transmit_power(self) -> Array:

@@ -1,4 +1,4 @@
-"""Checks on the arrays that users hand in."""
+"""Checks on the arrays that users hand in, and two aids to speed with large ones."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from .limits import LARGEST, SMALLEST, require_size
 
 Array = NDArray[Any]  # of float64
 CUBE = ("epochs", "subcarriers", "users")
+_LARGE = 2**17  # bytes: glibc's first threshold
 
 
 def _refuse(name: str, array: Array, bad: NDArray[np.bool_], allowed: str) -> InputError:
@@ -60,3 +61,10 @@ def best_user(values: Array) -> Array:
     for k in range(1, values.shape[-1]):
         np.maximum(best, values[..., k], out=best)
     return best
+
+
+def keep_freed_memory(typical: Array) -> None:
+    """glibc gives freed memory back above a threshold that follows the largest block freed so far. Left low, it has
+    every large solve fault its arrays in again, which can double the time. This block is never touched."""
+    if typical.nbytes > _LARGE:
+        np.empty(30 * 2**20, np.uint8)

@@ -78,3 +78,22 @@ def spilled(instance: Instance, charge: Charge, flows: Flows | None = None) -> A
     """The joules of each arrival that did not fit."""
     offered = np.append(instance.system.initial_energy, charge.left[:-1]) + instance.arrivals
     return np.maximum(offered + (flows.arrivals if flows else 0.0) - capacity_of(instance, flows), 0.0)
+
+
+def battery_first(instance: Instance, consumed: Array) -> Array:
+    """The battery's draws that leave the least to the grid, where each epoch consumes so many watts.
+
+    A joule that is kept can only leak or be spilled. So each epoch draws all that it can, but for the reserve that
+    later epochs need where the grid's cap falls short. Where even that is not enough, the draws overdraw the battery.
+    """
+    system, arrivals = instance.system, inflow(instance)
+    kept, drain = decay(system.battery_leakage, instance.durations)
+    least, reserve = np.maximum(consumed - system.max_grid_power, 0.0), np.zeros(len(consumed))
+    for j in reversed(range(1, len(consumed))):  # reserve[j] is needed at the end of epoch j
+        reserve[j - 1] = max((reserve[j] + drain[j] * least[j]) / max(kept[j], 1e-300) - arrivals[j], 0.0)
+    draws, charge = np.zeros(len(consumed)), 0.0
+    for j, arrival in enumerate(arrivals):
+        charge = kept[j] * min(charge + arrival, system.battery_capacity)
+        draws[j] = max(min((charge - reserve[j]) / drain[j], consumed[j]), least[j])
+        charge -= drain[j] * draws[j]
+    return draws

@@ -49,8 +49,8 @@ def quantity(name: str, value: object, unit: str) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         try:
             return float(value)
-        except OverflowError:
-            return math.inf
+        except OverflowError:  # too large a number is no way to say inf
+            return math.nan
     if isinstance(value, str) and value.strip().lower() in ("inf", "infinity"):
         return math.inf
     match = _QUANTITY.fullmatch(value.strip().replace("\u2212", "-")) if isinstance(value, str) else None

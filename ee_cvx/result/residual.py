@@ -80,7 +80,8 @@ def link_residual(
 
     best: (epochs, subcarriers), that largest benefit.
 
-    A link's residual is no more than its share. Chords stand for slopes, so a law may have kinks.
+    A link's residual is no more than its share, and watts that are too high are off by no more than their own part of
+    the water level. Chords stand for slopes, so a law may have kinks.
     """
     has_prices = is_priced(prices, best, power, objective)
     law, links = station.law, np.flatnonzero((share > 0) & has_prices[..., None])
@@ -93,11 +94,14 @@ def link_residual(
     # The water level is per_nat / per_watt, within what makes sense where either is zero.
     highest = _HIGHEST_LEVEL * transmit_ceiling(station.instance.system)
     price = np.maximum(per_watt, worth[where[:2]] / highest)
-    water_filling = np.zeros(len(links))
-    probe = _PROBE * np.maximum(watts, np.maximum(per_nat, 1e-3 * worth[where[:2]]) / price)
-    for change in (probe, -np.minimum(probe, watts)):
+    level = np.maximum(watts, np.maximum(per_nat, 1e-3 * worth[where[:2]]) / price)
+
+    def slope(change: Array) -> Array:
         gain = per_nat * (law.nats_at(links, watts + change) - nats) - per_watt * change
-        water_filling = np.maximum(water_filling, gain / (price * probe))
+        return gain / (price * _PROBE * level)
+
+    too_little, too_much = slope(_PROBE * level), slope(-np.minimum(_PROBE * level, watts))
+    water_filling = np.maximum(too_little, np.minimum(too_much, watts / level))
 
     choice = (best[where[:2]] - (per_nat * nats - per_watt * watts + per_share)) / worth[where[:2]]
     of_links = np.minimum(np.maximum(water_filling, choice), share[where])
@@ -155,10 +159,11 @@ def _equations(cones: Cones, z: Array, row_sizes: Array) -> sparse.csr_array:
 
 def least_squares(terms: Affine, width: int, target: Array) -> Array:
     """The shortest x that minimises |A x - target|, from the KKT system [[I, A'], [A, -1e-14 I]]."""
-    size, row = width + terms.count, width + terms.row
-    diagonal = Affine.variable(slice(0, size)) * np.append(np.ones(width), np.full(terms.count, -1e-14))
-    off_diagonal = Affine(size, row, terms.column, terms.coefficient) + Affine(
-        size, terms.column, row, terms.coefficient
-    )
-    system = stacked([diagonal + off_diagonal], size)
-    return splu(system.T, diag_pivot_thresh=0.01).solve(np.append(np.zeros(width), target))[:width]
+    used, column = np.unique(terms.column, return_inverse=True)  # all other entries of x are zero
+    size, row = len(used) + terms.count, len(used) + terms.row
+    diagonal = Affine.variable(slice(0, size)) * np.append(np.ones(len(used)), np.full(terms.count, -1e-14))
+    off_diagonal = Affine(size, row, column, terms.coefficient) + Affine(size, column, row, terms.coefficient)
+    factors = splu(stacked([diagonal + off_diagonal], size).T, diag_pivot_thresh=0.01)
+    x = np.zeros(width)
+    x[used] = factors.solve(np.append(np.zeros(len(used)), target))[: len(used)]
+    return x

@@ -232,7 +232,7 @@ def test_a_run_that_cannot_afford_the_beam():
     [
         (cp.Variable(integer=True, name="n"), "'x' is not convex: n is integer or boolean"),
         (cp.Variable(boolean=True, name="n"), "'x' is not convex: n is integer or boolean"),
-        (cp.trace(Q), "'x' is complex; take cp.real"),
+        (Q[0, 1], "'x' is complex; take cp.real"),
         (cp.real(W.conj() @ W), "'x' makes the problem not convex"),
         (cp.real(complex(0, np.inf) * S), "NaN or infinite"),
         (cp.von_neumann_entr(Q), "'x' has von_neumann_entr of a complex argument"),
@@ -278,3 +278,34 @@ def test_a_tiny_term_beside_some_that_cancel_is_kept():
     x, y = cp.Variable(bounds=[0, 1]), cp.Variable(bounds=[0, 1])
     pinned = [lambda model: x - x + 1e-20 * y == 0, lambda model: cp.Maximize(1 + x + y)]
     assert proven(ee.solve(plain([1], [0]), variants=pinned)) == pytest.approx(2, rel=1e-6)
+
+
+def test_the_trace_of_a_hermitian_matrix_is_real():
+    h = np.array([1 + 1j, 2j])
+
+    def beam(model):
+        covariance = cp.Variable((2, 2), hermitian=True)
+        model.add_constraint("radiated", [covariance >> 0, cp.trace(covariance) == model.transmit_power[0]])
+        model.set_objective(cp.Maximize(cp.real(h.conj() @ covariance @ h)))
+
+    assert proven(ee.solve(plain([1], [0]), variants=[beam])) == pytest.approx(2 * 6, rel=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "outputs", "gain"), [(2, 4, 1e5), (0, 4, 1e7), (5, 6, 1e5)])
+def test_a_tall_channel_against_water_filling_over_its_modes(seed, outputs, gain):
+    rng = np.random.default_rng(seed)
+    channels = (rng.normal(size=(2, outputs, 2)) + 1j * rng.normal(size=(2, outputs, 2))) * np.sqrt(gain / 2)
+    system = {"max_transmit_power": 40, "circuit_power": 260, "pa_efficiency": 1 / 4.7, "max_grid_power": 1500}
+
+    def covariance(model):
+        matrices = [cp.Variable((2, 2), hermitian=True) for _ in channels]
+        model.add_constraint("psd", [matrix >> 0 for matrix in matrices])
+        model.add_constraint("radiated", cp.hstack([cp.real(cp.trace(q)) for q in matrices]) == model.transmit_power)
+        nats = [cp.log_det(np.eye(outputs) + h @ q @ h.conj().T) for h, q in zip(channels, matrices, strict=True)]
+        model.set_objective(cp.Maximize(3600 * sum(nats)), per=model.energy)
+
+    modes = np.linalg.svd(channels, compute_uv=False).ravel() ** 2
+    powers = np.maximum(np.linspace(1, 20, 20_000)[:, None] - 1 / modes, 0)
+    right = (np.log1p(modes * powers).sum(axis=1) / (2 * 260 + 4.7 * powers.sum(axis=1))).max()
+    solution = ee.solve(plain([3600, 3600], [0, 0], **system), variants=[covariance])
+    assert proven(solution) == pytest.approx(right, rel=1e-6)

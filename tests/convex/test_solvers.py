@@ -178,3 +178,15 @@ def test_ecos_reports_ctrl_c_as_an_exit_flag(monkeypatch):
     monkeypatch.setattr(ecos, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
         ee.solve(plain([1], [0]), solver="ECOS")
+
+
+@pytest.mark.parametrize("settings", [{"canon_backend": "SCIPY"}, {"ignore_dpp": True}])
+def test_cvxpys_own_settings_work_under_column_generation(settings):
+    assert ee.solve(case("small"), settings=settings, bundles=True).status == "optimal"
+
+
+@pytest.mark.parametrize(("seed", "optimum"), [(0, 47.832069), (2, 48.614193)])
+def test_ecos_proves_proportional_fairness(seed, optimum):
+    instance = ee.Scenario(users=3, subcarriers=64, horizon=3, harvest_rate=12).draw(seed)
+    solution = ee.solve(instance, solver="ECOS", variants=[ee.variants.proportional_fairness()])
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(optimum, rel=1e-6))

@@ -290,17 +290,50 @@ def test_an_overflow_at_one_station_is_named_as_that():
     assert (violation.label, violation.station, violation.epoch) == ("C2", "b", 1)
 
 
-def test_a_law_that_reads_the_variable_of_a_loop_over_stations_is_refused():
-    def late(model):
-        for one in model.stations.values():
-            gain = one.instance.cnr
-            one.set_rate(lambda watts: np.log2(1 + gain * watts))  # noqa: B023
+TWINS = {"a": A, "b": dataclasses.replace(A, cnr=2 * A.cnr)}
 
-    def bound(model):
-        for one in model.stations.values():
-            one.set_rate(lambda watts, gain=one.instance.cnr: np.log2(1 + gain * watts))
 
-    twins = {"a": A, "b": dataclasses.replace(A, cnr=2 * A.cnr)}
-    with pytest.raises(ee.InputError, match="station 'a' reads gain, which changed after it was set"):
-        ee.solve(twins, variants=[late])
-    assert proven(ee.solve(twins, variants=[bound])) == pytest.approx(proven(ee.solve(twins)), rel=1e-6)
+def _reads_an_array(model):
+    for one in model.stations.values():
+        gain = one.instance.cnr
+        one.set_rate(lambda watts: np.log2(1 + gain * watts))  # noqa: B023
+
+
+def _reads_the_station(model):
+    for one in model.stations.values():
+        one.set_rate(lambda watts: np.log2(1 + one.instance.cnr * watts))  # noqa: B023
+
+
+def _reads_its_name_and_is_the_only_law(model):
+    for name, one in model.stations.items():
+        if name == "a":
+            one.set_rate(lambda watts: np.log2(1 + TWINS[name].cnr * watts))  # noqa: B023
+
+
+@pytest.mark.parametrize("late", [_reads_an_array, _reads_the_station, _reads_its_name_and_is_the_only_law])
+def test_a_law_that_reads_the_variable_of_a_loop_over_stations_is_refused(late):
+    with pytest.raises(ee.InputError, match="station 'a' gives other values than when it was set"):
+        ee.solve(TWINS, variants=[late])
+
+
+def test_such_a_law_on_a_model_of_ones_own_is_warned_of_at_the_solve():
+    _reads_its_name_and_is_the_only_law(model := ee.OfflineModel(TWINS))
+    with pytest.warns(UserWarning, match="station 'a' gives other values"):
+        model.solve()
+
+
+def test_laws_that_bind_their_own_gains_are_right_and_their_data_may_change_between_solves():
+    model, gap = ee.OfflineModel(TWINS), np.ones(1)
+    for one in model.stations.values():
+        one.set_rate(lambda watts, gain=one.instance.cnr: np.log2(1 + gain * watts / gap))
+    assert proven(model.solve()) == pytest.approx(proven(ee.solve(TWINS)), rel=1e-6)
+    gap[0] = 2
+    halved = {name: dataclasses.replace(one, cnr=one.cnr / 2) for name, one in TWINS.items()}
+    assert proven(model.solve()) == pytest.approx(proven(ee.solve(halved)), rel=1e-6)
+
+
+def test_stations_are_refused_before_they_are_cut_past_the_limit():
+    wide = ee.Instance(durations=np.full(10, 1000.0), arrivals=np.zeros(10), cnr=np.ones((10, 1200, 50)))
+    fine = ee.Instance(durations=np.ones(10_000), arrivals=np.zeros(10_000), cnr=np.ones((10_000, 1, 1)))
+    with pytest.raises(ee.InputError, match="station 'wide', cut at all stations' epochs, is too large"):
+        ee.solve({"wide": wide, "fine": fine})

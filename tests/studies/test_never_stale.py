@@ -65,7 +65,9 @@ def test_runs_of_two_releases_are_never_averaged(tmp_path, monkeypatch):
     assert json.loads((tmp_path / "study.json").read_text())["releases"]["greedy"].startswith(ee.__version__)
     for module in (store, resume):
         monkeypatch.setattr(module, "release", lambda: "9.0+next")
-    monkeypatch.setattr(chunks, "simulate", lambda instance, *_, **__: ee.simulate(instance, by_attribute))
+    monkeypatch.setattr(
+        chunks, "simulate_until", lambda deadline, instance, *_, **__: ee.simulate(instance, by_attribute)
+    )
     with pytest.warns(UserWarning, match="those of release"):
         assert run(["offline", "greedy"], tmp_path).equals(old)
     with pytest.warns(UserWarning, match="done again"):

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
+from cvxpy.lin_ops.lin_op import CONSTANT_ID
 from scipy import sparse
 
 from ...problem.arrays import Array
@@ -44,7 +46,47 @@ class ConicRows(NamedTuple):
 def conic_rows(
     functions: Sequence[cp.Expression], limits: Sequence[tuple[cp.Expression, bool]], variables: Sequence[cp.Variable]
 ) -> ConicRows:
-    """The conic form of concave `functions`, and of `limits`: (concave, False) for >= 0, and (affine, True) for == 0.
+    """Of concave `functions`, and of `limits`: (concave, False) for >= 0, and (affine, True) for == 0."""
+    expressions = [*functions, *(expression for expression, _ in limits)]
+    leaves = [leaf for expression in expressions for leaf in (*expression.variables(), *expression.parameters())]
+    is_free = {variable.id for variable in variables if not any(variable.attributes.values())}
+    if all(expression.is_affine() for expression in expressions) and all(leaf.id in is_free for leaf in leaves):
+        with contextlib.suppress(NotImplementedError):  # a few affine atoms, such as cumsum, need cvxpy's reductions
+            return _affine_rows(functions, limits, variables)
+    return _marked_rows(functions, limits, variables)
+
+
+def _affine_rows(
+    functions: Sequence[cp.Expression], limits: Sequence[tuple[cp.Expression, bool]], variables: Sequence[cp.Variable]
+) -> ConicRows:
+    """With no cones and no hidden variables, the coefficients can be asked for directly, in half the time."""
+    expressions = [*functions, *(expression for expression, _ in limits)]
+    sizes, height = [variable.size for variable in variables], sum(expression.size for expression in expressions)
+    starts, width = np.cumsum([0, *sizes]), sum(sizes)
+    offsets = {variable.id: int(start) for variable, start in zip(variables, starts, strict=False)}
+    trees = [expression.canonical_form[0] for expression in expressions]
+    no_parameters = {CONSTANT_ID: 1}, {CONSTANT_ID: 0}
+    found = sparse.coo_array(get_problem_matrix(trees, width, offsets, *no_parameters, height, cp.COO_CANON_BACKEND))
+
+    # That is the matrix, column after column, with each variable's entries in Fortran order and the constants last.
+    ours = [
+        1 + start + np.arange(v.size).reshape(v.shape).ravel("F") for v, start in zip(variables, starts, strict=False)
+    ]
+    column, row = np.divmod(found.row, height)
+    matrix = sparse.csr_array((found.data, (row, np.concatenate([*ours, [0]])[column])), (height, 1 + width))
+    matrix.eliminate_zeros()
+
+    rows = list(_unstacked(np.arange(height), expressions))
+    of_limits = rows[len(functions) :]
+    is_zero = np.repeat([is_equality for _, is_equality in limits], [part.size for part in of_limits]).astype(bool)
+    in_cones = np.arange(height - len(is_zero), height)
+    return ConicRows(matrix, Cones.linear(in_cones[is_zero], in_cones[~is_zero]), rows[: len(functions)], of_limits)
+
+
+def _marked_rows(
+    functions: Sequence[cp.Expression], limits: Sequence[tuple[cp.Expression, bool]], variables: Sequence[cp.Variable]
+) -> ConicRows:
+    """By way of the problem that cvxpy would give SCS.
 
     Each entry of each expression is compared with a marker variable, whose column then shows which row it became. Each
     entry of each variable gets its own number as its coefficient in the objective, which shows which column it became.

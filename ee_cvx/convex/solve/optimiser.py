@@ -13,7 +13,7 @@ from ..links import single_links, undominated
 from . import solvers
 from .column_generation.linear import MasterProblem
 from .column_generation.master import Master, Stalled
-from .program import PrimalDual, Program
+from .program import PrimalDual, Program, SmallProgram
 
 
 class NoAnswer(Exception):
@@ -47,7 +47,7 @@ class Method(NamedTuple):
 def program_with_all_links(model: CompiledModel, form: ConicForm, sizes: Sizes) -> Program:
     """With one cone a link. In the first sizes it is written in the model's own variables, for `model.problem`."""
     links = []
-    for station, watts in zip(form.stations, sizes.power, strict=False):  # a form may have no stations
+    for station, watts in zip(form.stations, sizes.power, strict=True):
         instance = station.instance
         keep = np.ones(instance.cnr.shape, bool) if model.tells_users_apart else undominated(instance)
         links.append(single_links(instance, keep, watts))
@@ -71,6 +71,7 @@ class Optimiser:
         self.solver_status, self.seconds = "not run", 0.0  # inside the solver
         self.last: PrimalDual | None = None
         self.program: Program | MasterProblem | None = None
+        self._whole: Program | SmallProgram  # where there is no column generation
         self.objective_sizes = sizes.rows[:2]  # of the numerator and the denominator
         self.state(form, sizes)
 
@@ -79,10 +80,12 @@ class Optimiser:
         model, bundles = self.model, self.method.bundles
         if self.master is not None:
             self.master.restate(form, sizes)
-        elif form.stations and (bundles or model.has_own_law):
+        elif not form.stations:
+            self._whole = SmallProgram(form, sizes)
+        elif bundles or model.has_own_law:
             self.master = Master(form, sizes, model.needs_every_user, finest=not bundles)
         else:
-            self.program = program_with_all_links(model, form, sizes)
+            self._whole = self.program = program_with_all_links(model, form, sizes)
 
     def maximum(self, q: float = 0.0) -> PrimalDual:
         while True:
@@ -93,9 +96,8 @@ class Optimiser:
     def step(self, q: float) -> tuple[PrimalDual, bool]:
         """The next feasible point, and whether it is the best at this q. With one cone a link, it always is."""
         if self.master is None:
-            assert isinstance(self.program, Program)
-            self._run(self.program, q, self.method.settings)
-            self.last = self.program.answer()
+            self._run(self._whole, q, self.method.settings)
+            self.last = self._whole.answer()
             return self.last, True
         try:
             while True:
@@ -116,7 +118,7 @@ class Optimiser:
         method, settings = self.method, self.method.settings
         if method.gap and method.is_our_choice:
             settings = solvers.hasty(master.accuracy)
-        problem = master.problem()
+        problem = self.program = master.problem()
         try:
             self._run(problem, q, settings)
         except NoAnswer as failure:
@@ -126,9 +128,9 @@ class Optimiser:
         method.deadline.seconds_left()  # an answer that was cut short is worse than the last one
         return master.update(problem.answer(), method.gap)
 
-    def _run(self, program: Program | MasterProblem, q: float, settings: solvers.Settings) -> None:
+    def _run(self, program: Program | SmallProgram | MasterProblem, q: float, settings: solvers.Settings) -> None:
         """Raises NoAnswer unless the program then has an answer."""
-        solver, self.program = self.method.solver, program
+        solver = self.method.solver
         outcome = program.solve(q, solver, solvers.for_one_call(solver, settings, self.method.deadline))
         self.solver_status = outcome.status
         self.seconds += outcome.seconds

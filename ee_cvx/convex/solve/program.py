@@ -105,6 +105,28 @@ def unscaled_multipliers(scaled: Array, rows: sparse.csr_array, sizes: Sizes, q:
     return multipliers
 
 
+class SmallProgram:
+    """For a form whose links are all held, so that it has no stations. It needs no pass through cvxpy."""
+
+    def __init__(self, form: ConicForm, sizes: Sizes) -> None:
+        self.form, self.sizes, self.q = form, sizes, 0.0
+        self._rows, blocks = scaled_rows(form.cones, sizes.rows)
+        matrix = sparse.csc_array((self._rows @ form.matrix)[:, 1:] @ sparse.diags_array(sizes.columns[1:]))
+        nothing = np.zeros(matrix.shape[1])
+        self._matrices = Matrices(matrix, self._rows @ constants(form), blocks, nothing, nothing, gain=100.0)
+
+    def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Outcome:
+        q_unit = self.sizes.rows[NUMERATOR] / self.sizes.rows[DENOMINATOR]
+        self.q, self._outcome = q, self._matrices.solve(q / q_unit, solver, settings)
+        return self._outcome
+
+    def answer(self) -> PrimalDual:
+        """After a solve."""
+        values = np.append(1.0, self._outcome.x) * self.sizes.columns
+        multipliers = unscaled_multipliers(self._outcome.z, self._rows, self.sizes, self.q)
+        return PrimalDual(values, np.zeros(0), multipliers, *(self.form.matrix @ values)[:2].tolist())
+
+
 class Program:
     """Maximise numerator - q * denominator, with q as the one parameter.
 
@@ -131,7 +153,7 @@ class Program:
         self._rows, self._blocks = scaled_rows(form.cones, sizes.rows)
         on_columns = (self._rows @ form.matrix)[:, 1:] @ sparse.diags_array(sizes.columns[1:])
         on_links = sparse.csr_array((self._rows.shape[0], 2 * count))
-        if links and form.links.shape[1]:
+        if form.links.shape[1]:
             on_links = self._rows @ form.links @ sparse.block_diag([of_station.lift() for of_station in links])
         matrix = sparse.hstack([on_columns, on_links], format="csr")
 
@@ -163,7 +185,7 @@ class Program:
     def answer(self) -> PrimalDual:
         """After a solve."""
         scaled, *of_stations, _ = np.split(self.x.value, self._starts)
-        every_link = np.zeros(sum(2 * station.instance.cnr.size for station in self.form.stations))
+        every_link = np.zeros(self.form.stations[-1].links.stop)
         for station, links, values in zip(self.form.stations, self.links, of_stations, strict=True):
             station.share_and_power(every_link)[:] = links.dense(*np.split(values, 2))
         of_blocks = np.concatenate([np.zeros(0), *map(multipliers_from_cvxpy, self._blocks, self._cones)])

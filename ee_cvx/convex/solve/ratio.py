@@ -30,7 +30,7 @@ def optimum(
 
     start, first_answer = _first_q(optimiser, start)
     unused = [first_answer]
-    rough = 10 * optimiser.method.gap  # Newton steps move q the rest of the way
+    rough = 50 * optimiser.method.gap  # Newton steps move q the rest of the way
     tolerance = max(CONVERGED if optimiser.master is None else _WITH_COLUMNS, rough)
 
     def inner(q: float) -> tuple[float, float, PrimalDual]:
@@ -56,7 +56,7 @@ def optimum(
 def _would_end_loop(ratio: float, q: float, is_first: bool, tolerance: float) -> bool:
     """The first q is a guess, which may be too high. From then on the ratios rise."""
     rise = abs(ratio - q) if is_first else ratio - q
-    return rise <= 2 * tolerance * abs(q)
+    return rise <= tolerance * max(abs(q), abs(ratio))
 
 
 def _has_denominator(optimiser: Optimiser, point: PrimalDual) -> bool:

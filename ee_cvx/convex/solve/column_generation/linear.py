@@ -38,6 +38,7 @@ class MasterAnswer(NamedTuple):
     denominator: float
     q: float
     slack: float  # the largest, relative to its row
+    mean_slack: float  # over time
     cost_of_slack: float
 
 
@@ -107,6 +108,7 @@ class MasterProblem:
             curvature=np.zeros(len(penalties)),
             gain=max(first_sign - first_groups[0], 100) / max((penalty or 0.0) / 1e4, 1.0),
         )
+        self._slack_cost = cost
         self._ends = np.cumsum([frame.others.count, slacks.count, *map(len, units)])
         self.q_unit = frame.sizes.rows[NUMERATOR] / frame.sizes.rows[DENOMINATOR]
         self.q, self._outcome = 0.0, solvers.Outcome("not run")
@@ -152,6 +154,7 @@ class MasterProblem:
             denominator=float(denominator),
             q=self.q,
             slack=slacks.max(initial=0.0),
+            mean_slack=float(self._slack_cost @ slacks),
             cost_of_slack=float(matrices.cost @ x * sizes.rows[NUMERATOR]),
         )
 

@@ -110,7 +110,9 @@ class Master:
         converged = max(gap, noise) <= max(enough, CONVERGED) or not self._has_fallen(2, _LONG_TIME)
         is_slow = not self._has_fallen(10, _FEW_ITERATIONS)
 
-        feasible, self._has_slack = answer.slack <= noise, answer.slack > noise / 100
+        # A rough solve leaves slack in a short epoch, where it costs next to nothing.
+        feasible = (answer.mean_slack if enough else answer.slack) <= noise
+        self._has_slack = answer.slack > noise / 100
         if not feasible and (converged or total < answer.cost_of_slack / 2):  # no columns will replace the slack
             self._penalty, self._gaps = self._penalty + 1, []
             if enough and self._penalty > 1:

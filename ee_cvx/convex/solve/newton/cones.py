@@ -1,7 +1,7 @@
 """The rows of a form in a Newton step.
 
 A *soft* row is met only up to a miss e, row + e = 0, which costs price * e + stiffness * e^2 / 2. Its next multiplier
-is then price + stiffness * e. That one device serves three ends, and each function takes a factor on the stiffness.
+is then price + stiffness * e. That one device serves three ends.
 
 Curved cones: each is replaced by a tangent plane, and its bend is a soft row (`result/tangents.py`).
 Semidefinite cones: likewise, in the basis of their eigenvectors.
@@ -19,7 +19,6 @@ from ....proof.affine import Affine, stacked
 from ....proof.cones import Cones, entry_weights
 from ....result.tangents import tangents
 
-_GIVE = 1e-6  # the part of a linear row that is missed where its multiplier doubles
 _TINY = 1e-8  # in a row's own size: the least stiffness, and one over the greatest
 FAR = 0.1  # of its size: a row with more slack than this is far from binding
 
@@ -40,11 +39,14 @@ class Soft(NamedTuple):
     stiffness: Array
 
 
-def soft_linear_rows(zero: Array, nonneg: Array, at: Rows, stiffer: float) -> Soft:
-    """All that are not far from binding. A row that has no multiplier yet is as stiff as one with the usual."""
+def soft_linear_rows(zero: Array, nonneg: Array, at: Rows, give: float) -> Soft:
+    """All that are not far from binding. A row that has no multiplier yet is as stiff as one with the usual.
+
+    give: the part of a row that is missed where its multiplier doubles.
+    """
     rows = np.append(zero, nonneg[at.values[nonneg] < FAR * at.sizes[nonneg]])
     price, size = at.multipliers[rows], at.sizes[rows]
-    return Soft(rows, price, stiffer * np.maximum(np.abs(price), 1 / len(rows) / size) / (_GIVE * size))
+    return Soft(rows, price, np.maximum(np.abs(price), 1 / len(rows) / size) / (give * size))
 
 
 def in_tangent_planes(cones: Cones, at: Rows, stiffer: float) -> tuple[Affine, Array, Soft]:

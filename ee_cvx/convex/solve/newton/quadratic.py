@@ -22,6 +22,7 @@ from .ties import Ties
 
 _PULL = 1e-8  # the curvature that holds a variable where it is, if the objective is indifferent to it
 _LEAST_PART = 1e-6  # of the usual: a variable that matters less is scaled as if it mattered this much
+_CLEAR = 1e-3  # of a subcarrier's mean part of the objective, for a multiplier times its row
 
 
 class Around(NamedTuple):
@@ -34,6 +35,14 @@ class Around(NamedTuple):
     left_out: Array  # rows, whose multipliers are zero
 
 
+class Step(NamedTuple):
+    """How a step is taken."""
+
+    near: float  # says which links nearly tie: see `LinkVariables`
+    give: float  # of the linear rows: see `soft_linear_rows`
+    stiffer: float = 1.0  # a factor on the curvature of the links and of the curved cones
+
+
 class _Variables(NamedTuple):
     """Some of the program's. Each, x, costs cost * x + curvature * x^2 / 2 of the objective."""
 
@@ -43,36 +52,32 @@ class _Variables(NamedTuple):
 
 
 class Quadratic:
-    """Its variables are the constant 1, the columns that the links do not set, the links' own, and the misses.
+    """Its variables are the constant 1, the columns that the links do not set, the links' own, and the misses."""
 
-    near: see `LinkVariables`. stiffer: a factor on the curvature of the links and of the soft rows.
-    """
-
-    def __init__(self, around: Around, near: float, stiffer: float) -> None:
+    def __init__(self, around: Around, step: Step) -> None:
         form, sizes, point = around.form, around.sizes, around.point
         self.form, self.q, height = form, -point.multipliers[DENOMINATOR], form.matrix.shape[0]
-        self.stations = _link_variables(around, near)
+        self.stations = _link_variables(around, step.near)
         self.columns, rows = self._in_variables()
-        on_links_alone = np.diff(form.matrix.indptr)[form.cones.zero] == 0
-        self.ties = Ties(rows, form.cones.zero[on_links_alone], self._shares())
+        self.ties = Ties(rows, _binding(around), self._shares())
         around = around._replace(left_out=np.append(around.left_out, self.ties.rows))
-        cones, self.mixing, soft = _rows(around, stiffer)
+        cones, self.mixing, soft = _rows(around, step)
         objective, gain = sizes.rows[NUMERATOR], max(len(soft.rows), 100)
         self._usual_part = objective / gain  # of the objective, for one row
-        units, cost, curvature = self._variables(around, soft, stiffer)
+        units, cost, curvature = self._variables(around, soft, step.stiffer)
 
         # After the form's rows come the limits of the shares.
         misses = Affine(height, soft.rows, np.arange(rows.shape[1], len(units)), np.ones(len(soft.rows)))
-        limits, worths = zip(*(station.limits() for station in self.stations), strict=True)
-        limits, worth = self.ties.without_repeats(stacked(limits, rows.shape[1]), np.concatenate(worths))
-        self.rows = stacked([Affine.of(self.mixing @ rows) + misses, Affine.of(limits)], len(units))
+        of_stations = [self.ties.without_repeats(station.limits(rows.shape[1])) for station in self.stations]
+        limits, worths = zip(*of_stations, strict=True)
+        self.rows = stacked([Affine.of(self.mixing @ rows) + misses, *map(Affine.of, limits)], len(units))
         cones = cones._replace(nonneg=np.append(cones.nonneg, np.arange(height, self.rows.shape[0])))
-        self.sizes = sizes._replace(rows=np.append(sizes.rows, self._unit(worth)))
+        self.sizes = sizes._replace(rows=np.append(sizes.rows, self._unit(np.concatenate(worths))))
         self.scaling, blocks = scaled_rows(cones, self.sizes.rows)
 
         self.from_solver = self.ties.merging(units)
         scaled = sparse.csc_array(self.scaling @ self.rows @ self.from_solver)
-        cost, curvature = cost @ self.from_solver / objective, (curvature * units) @ self.from_solver / objective
+        cost, curvature = cost @ self.from_solver / objective, curvature @ self.from_solver.power(2) / objective
         self.matrices = Matrices(scaled[:, 1:], scaled[:, [0]].toarray().ravel(), blocks, cost[1:], curvature[1:], gain)
         self.scaled_q = self.q * sizes.rows[DENOMINATOR] / objective
 
@@ -122,6 +127,17 @@ class Quadratic:
         return self.columns @ x[: self.columns.shape[1]], links, z[: self.form.matrix.shape[0]] @ self.mixing
 
 
+def _binding(around: Around) -> Array:
+    """The equalities, and those limits on a subcarrier's shares that have no slack and a clear multiplier."""
+    form, point, found = around.form, around.point, [around.form.cones.zero]
+    slack = form.at(point.values, point.links) / around.sizes.rows
+    for local, priced in around.stations:
+        rows = local.on_shares[~local.is_equality[local.on_shares]]
+        matters = point.multipliers[rows] * around.sizes.rows[rows] / (point.size(around.sizes) / priced.best.size)
+        found.append(rows[matters > np.maximum(slack[rows], _CLEAR)])
+    return np.concatenate(found)
+
+
 def _link_variables(around: Around, near: float) -> list[LinkVariables]:
     """Links have the same prices if they stand alike in every row, which a random sum of the rows shows."""
     form, sizes, point = around.form, around.sizes, around.point
@@ -138,19 +154,19 @@ def _link_variables(around: Around, near: float) -> list[LinkVariables]:
     return found
 
 
-def _rows(around: Around, stiffer: float) -> tuple[Cones, sparse.csr_array, Soft]:
+def _rows(around: Around, step: Step) -> tuple[Cones, sparse.csr_array, Soft]:
     """The step's cones; the map from the form's rows to its own; and its soft rows."""
     form, sizes, point = around.form, around.sizes, around.point
     at = Rows(form.at(point.values, point.links), point.multipliers / point.size(sizes), sizes.rows)
     cones = without_rows(form, around.left_out).cones
     zero, nonneg = cones.zero, cones.nonneg
 
-    mixing, planes, bends = in_tangent_planes(cones, at, stiffer)
+    mixing, planes, bends = in_tangent_planes(cones, at, step.stiffer)
     curved = [bends]
     for entries in cones.psd:
-        turn, turned = in_eigenvectors(entries, at, stiffer)
+        turn, turned = in_eigenvectors(entries, at, step.stiffer)
         mixing += turn
         curved.append(turned)
-    soft = Soft(*map(np.concatenate, zip(soft_linear_rows(zero, nonneg, at, stiffer), *curved, strict=True)))
+    soft = Soft(*map(np.concatenate, zip(soft_linear_rows(zero, nonneg, at, step.give), *curved, strict=True)))
     linear = Cones.linear(np.concatenate([zero, *(part.rows for part in curved)]), np.append(nonneg, planes))
     return linear, stacked([mixing], len(sizes.rows)), soft

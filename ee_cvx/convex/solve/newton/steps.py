@@ -19,13 +19,16 @@ from ..least_ratio import with_least_ratio, with_margin
 from ..optimiser import Optimiser
 from ..program import PrimalDual
 from .cones import FAR
-from .quadratic import Around, Quadratic
+from .quadratic import Around, Quadratic, Step
 
-_CONVERGED = 1e-7  # a KKT residual
+# KKT residuals. A small multiplier needs the first, to be right in its own digits. From the second, only one more step
+# is taken, as rounding may allow no better.
+_CONVERGED, _NEARLY = 1e-8, 1e-7
 _LOST = 0.3  # a gap that shows that the step went far beyond where its model holds. It is taken back
 _WORTH_VERIFYING = 1e-2  # the residual of a point at which the steps did not converge
 _MOST_STEPS = 12
 _NEAR = 2e-3  # see `LinkVariables`. It shrinks with the residual
+_GIVE, _LEAST_GIVE = 1e-6, 1e-8  # see `soft_linear_rows`. It shrinks with the gap
 _TIE_BREAK, _STIFFER = 1e-5, 1e4  # the reward, relative to the objective; and the factor on all curvatures then
 
 
@@ -52,24 +55,29 @@ class Newton:
         The gap adds them all up, so it shows progress sooner. A step that halves neither has failed, and the next
         has the solver's next settings.
         """
-        around, near, failures = self._around(start), _NEAR, 0
-        best, least_residual, least_gap = start, np.inf, np.inf
+        around, step, failures = self._around(start), Step(_NEAR, _GIVE), 0
+        best: PrimalDual | None = None  # unless it has been given out already
+        least_residual = least_gap = np.inf
         for _ in range(_MOST_STEPS):
-            has_halved = False
-            if (point := self._step(around, near, self._settings[failures])) is not None:
+            has_halved, was_near = False, least_residual <= _NEARLY
+            if (point := self._step(around, step, self._settings[failures])) is not None:
                 further = self._around(point)
                 residual, gap = self._residual_and_gap(point, further)
                 if gap < _LOST:
-                    around, near = further, min(_NEAR, 10 * residual)
+                    near = np.clip(10 * residual, 10 * _NEARLY, _NEAR)
+                    around, step = further, Step(near, give=np.clip(1e3 * gap, _LEAST_GIVE, _GIVE))
                     has_halved = residual < least_residual / 2 or gap < least_gap / 2
-                    best = point if residual < least_residual else best
+                    best = point if residual < max(least_residual, _CONVERGED) else best
                     least_residual, least_gap = min(least_residual, residual), min(least_gap, gap)
-                    if residual <= _CONVERGED:
-                        yield point
+                elif least_gap == np.inf:
+                    return  # the start is too rough
+            if best is not None and (least_residual <= _CONVERGED or was_near):
+                yield best
+                best = None
             failures += not has_halved
             if failures == len(self._settings):
                 break
-        if _CONVERGED < least_residual <= _WORTH_VERIFYING:
+        if best is not None and least_residual <= _WORTH_VERIFYING:
             yield best
 
     def tie_broken(self, optimum: PrimalDual, reward: Array) -> PrimalDual | None:
@@ -80,7 +88,7 @@ class Newton:
         """
         around = self._around(optimum)
         form = with_reward(around.form, _TIE_BREAK * optimum.size(self.sizes) * reward)
-        point = self._step(around._replace(form=form), _CONVERGED, self._settings[0], _STIFFER)
+        point = self._step(around._replace(form=form), Step(_NEARLY, _GIVE / _STIFFER, _STIFFER), self._settings[0])
         return None if point is None else point._replace(multipliers=optimum.multipliers)
 
     def _around(self, point: PrimalDual) -> Around:
@@ -98,11 +106,12 @@ class Newton:
         self._is_far &= form.at(point.values, point.links) > FAR * sizes.rows
         without = np.flatnonzero(self._is_far | self._is_mask)
         z[without] = 0.0
+        z[form.cones.nonneg] = z[form.cones.nonneg].clip(0)  # a row that was wrongly taken to bind has a negative one
         priced = map(price, self._local, link_prices(form, z))
         return Around(form, sizes, point._replace(multipliers=z), list(zip(self._local, priced, strict=True)), without)
 
-    def _step(self, around: Around, near: float, settings: solvers.Settings, stiffer: float = 1.0) -> PrimalDual | None:
-        program = Quadratic(around, near, stiffer)
+    def _step(self, around: Around, step: Step, settings: solvers.Settings) -> PrimalDual | None:
+        program = Quadratic(around, step)
         solver, deadline = self.method.solver, self.method.deadline
         found = program.matrices.solve(program.scaled_q, solver, solvers.for_one_call(solver, settings, deadline))
         self.optimiser.seconds += found.seconds

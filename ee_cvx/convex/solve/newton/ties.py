@@ -1,6 +1,7 @@
-"""Shares that equalities tie to each other, as in a frame or a resource block, are one variable in a Newton step.
+"""Shares that rows tie together are one variable in a Newton step.
 
-Chains of such rows through all epochs would make the solver's factorisation dense.
+Equalities do that in a frame or a resource block. So does a limit that binds on every subcarrier, such as the time for
+which a station is awake. Without this, the step would have a variable for every share, and take many times as long.
 """
 
 import numpy as np
@@ -11,29 +12,35 @@ from ....problem.arrays import Array
 from ....proof.affine import Affine, stacked
 from ....result.residual import least_squares
 from ..column_generation.local_rows import hashed_rows
+from .links import Limits
 
 
 class Ties:
-    """Those of the `equalities` among the `rows` that read x_a - x_b = 0, where a and b are among the `shares`."""
+    """Those of the `binding` among the `rows` that read x_a - x_b = 0, where a or b is among the `shares`."""
 
-    def __init__(self, rows: sparse.csr_array, equalities: Array, shares: Array) -> None:
-        pairs = equalities[np.diff(rows.indptr)[equalities] == 2]
+    def __init__(self, rows: sparse.csr_array, binding: Array, shares: Array) -> None:
+        pairs = binding[np.diff(rows.indptr)[binding] == 2]
         terms = rows.indptr[pairs] + np.array([[0], [1]])
         variables = rows.indices[terms]
-        is_tie = (rows.data[terms].sum(axis=0) == 0) & np.isin(variables, shares).all(axis=0)
+        is_tie = (rows.data[terms].sum(axis=0) == 0) & np.isin(variables, shares).any(axis=0) & variables.all(axis=0)
         self.rows, count = pairs[is_tie], rows.shape[1]
         self.merged = np.arange(count)  # for each variable, the one that stands for it
         if len(self.rows):
             graph = sparse.csr_array((np.ones(len(self.rows)), tuple(variables[:, is_tie])), (count, count))
             self.merged = connected_components(graph, directed=False)[1]
 
-    def without_repeats(self, limits: sparse.csr_array, worth: Array) -> tuple[sparse.csr_array, Array]:
-        """Limits that merging makes the same become their mean, so that they share a multiplier by their worth."""
+    def without_repeats(self, limits: Limits) -> tuple[sparse.csr_array, Array]:
+        """Limits that merging makes the same become one, whose multiplier they share by their links' benefits.
+
+        Returns the rows, and the worth of each.
+        """
+        rows = limits.rows
         if not len(self.rows):
-            return limits, worth
-        same = np.unique(hashed_rows(limits, self.merged[limits.indices]), return_inverse=True)[1]
-        total = np.bincount(same, worth)
-        return sparse.csr_array((worth / total[same], (same, np.arange(len(same))))) @ limits, total
+            return rows, limits.worth
+        same = np.unique(hashed_rows(rows, self.merged[rows.indices]), return_inverse=True)[1]
+        weight = limits.benefit + 1e-12 * limits.worth
+        mean = sparse.csr_array((weight / np.bincount(same, weight)[same], (same, np.arange(len(same)))))
+        return mean @ rows, np.bincount(same, limits.worth)
 
     def merging(self, units: Array) -> sparse.csr_array:
         """From the solver's variables to all, of which the last are misses. Merged ones share their mean unit."""
