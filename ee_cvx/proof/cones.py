@@ -30,6 +30,10 @@ class Cones(NamedTuple):
         none = np.zeros(0, int)
         return cls(zero, nonneg, none, none, np.zeros(0), none, none, none.reshape(0, 3), ())
 
+    @property
+    def is_linear(self) -> bool:
+        return not (len(self.first) or len(self.exp) or self.psd)
+
     def in_any(self, height: int) -> Array:
         """Marks the rows that lie in a cone."""
         marked = np.zeros(height, bool)

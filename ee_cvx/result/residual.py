@@ -65,7 +65,7 @@ def kkt_residual(
 
 def is_priced(prices: LinkPrices, best: Array, power: Array, objective: float) -> Array:
     """Marks the subcarriers that matter to the objective. On any other the prices are rounding, so any power does."""
-    nat_and_watts = best_user(prices.per_nat + np.abs(prices.per_watt) * power)
+    nat_and_watts = best_user(prices.per_nat) + best_user(np.abs(prices.per_watt) * power)
     return best + nat_and_watts > _NEGLIGIBLE * objective / best.size
 
 
@@ -89,7 +89,7 @@ def link_residual(
     per_nat, per_watt, per_share = (np.broadcast_to(price, share.shape)[where] for price in prices)
     watts = np.maximum(power[where], 0.0) / share[where]
     nats = law.nats_at(links, watts)
-    worth = best + best_user(np.broadcast_to(prices.per_nat, share.shape)) + _NEGLIGIBLE * objective / best.size
+    worth = best + best_user(prices.per_nat) + _NEGLIGIBLE * objective / best.size
 
     # The water level is per_nat / per_watt, within what makes sense where either is zero.
     highest = _HIGHEST_LEVEL * transmit_ceiling(station.instance.system)

@@ -47,7 +47,7 @@ def without_constant_block(node: Any) -> Any:
     constant, changes, rng = Evaluator(origin).value(matrix), [], np.random.default_rng(0)
     for key, zero in [*origin.items()] * len(constant):
         # Each variable alone, and so large that the constant is lost beside it.
-        change = Evaluator(origin | {key: LARGEST * rng.normal(size=zero.shape)}).value(matrix) - constant
+        change = Evaluator(origin | {key: np.array(LARGEST * rng.normal(size=zero.shape))}).value(matrix) - constant
         changes.append((change + change.T) / (np.abs(change).max() or 1.0))
     axes, lengths, _ = np.linalg.svd(np.hstack(changes), full_matrices=False)
     is_moving = lengths > CANCELLED * lengths[0]

@@ -66,7 +66,9 @@ def _affine_rows(
     offsets = {variable.id: int(start) for variable, start in zip(variables, starts, strict=False)}
     trees = [expression.canonical_form[0] for expression in expressions]
     no_parameters = {CONSTANT_ID: 1}, {CONSTANT_ID: 0}
-    found = sparse.coo_array(get_problem_matrix(trees, width, offsets, *no_parameters, height, cp.COO_CANON_BACKEND))
+    is_flat = all(expression._all_support_cpp() and expression._max_ndim() <= 2 for expression in expressions)
+    backend = cp.CPP_CANON_BACKEND if is_flat else cp.COO_CANON_BACKEND
+    found = sparse.coo_array(get_problem_matrix(trees, width, offsets, *no_parameters, height, backend))
 
     # That is the matrix, column after column, with each variable's entries in Fortran order and the constants last.
     ours = [
@@ -112,7 +114,7 @@ def _marked_rows(
     order = np.append(marked_rows[:count], np.delete(np.arange(matrix.shape[0]), marked_rows[:count]))
     position = np.argsort(order)
     cones, rotation = _cones(data["dims"], position, count)
-    if len(cones.first) or len(cones.exp) or cones.psd:
+    if not cones.is_linear:
         _require_known_cone_layout()
     matrix = rotation @ matrix[order]
     matrix.eliminate_zeros()

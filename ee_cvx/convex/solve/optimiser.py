@@ -117,7 +117,7 @@ class Optimiser:
         """One iteration of column generation. A master problem that has no answer may lack slack, or dearer slack."""
         method, settings = self.method, self.method.settings
         if method.gap and method.is_our_choice:
-            settings = solvers.hasty(master.accuracy)
+            settings = solvers.hasty(master.accuracy, master.form.cones.is_linear)
         problem = self.program = master.problem()
         try:
             self._run(problem, q, settings)

@@ -49,13 +49,11 @@ SETTINGS: dict[str, tuple[Settings, ...]] = {
     "MOSEK": (_mosek(1e-10), _mosek(1e-8)),
 }
 DEFAULT = "CLARABEL"
-# Tried in order, whenever a Newton step fails. Its program is scaled already, and its objective is near zero.
-_FOR_A_STEP = _clarabel(1e-13, tol_gap_abs=1e-11)
-_FINE_REFINEMENT = {"iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15}
-FOR_NEWTON_STEPS = (
-    _FOR_A_STEP | {"iterative_refinement_enable": False, "equilibrate_enable": False},
-    _FOR_A_STEP | {"iterative_refinement_enable": False, "static_regularization_constant": 1e-11},
-    _FOR_A_STEP | _FINE_REFINEMENT | {"equilibrate_enable": False},
+# Tried in order, whenever a Newton step fails. Its program is scaled already.
+FOR_NEWTON_STEPS: tuple[Settings, ...] = (
+    {"iterative_refinement_enable": False, "equilibrate_enable": False},
+    {"iterative_refinement_enable": False, "static_regularization_constant": 1e-11},
+    {"iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15, "equilibrate_enable": False},
 )
 _STALLED = "accept_unknown"  # cvxpy's setting that keeps a point at which the solver stalled
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
@@ -233,6 +231,13 @@ def for_one_call(solver: str, settings: Settings, deadline: Deadline) -> Setting
     return settings if name is None else settings | {name: min(seconds, settings.get(name) or math.inf)}
 
 
-def hasty(accuracy: float) -> Settings:
-    """Clarabel's settings for a master problem that is needed only to this accuracy. No step is refined."""
-    return _clarabel(max(accuracy, 1e-10), max_step_fraction=0.9, iterative_refinement_enable=False)
+def hasty(accuracy: float, is_linear: bool) -> Settings:
+    """Clarabel's settings for a master problem that is needed only to this accuracy. Curved cones need short steps."""
+    fraction = 0.99 if is_linear else 0.9
+    return _clarabel(max(accuracy, 1e-10), max_step_fraction=fraction, iterative_refinement_enable=False)
+
+
+def for_a_newton_step(failures: int, accuracy: float) -> Settings:
+    """Clarabel's, after so many steps have failed. The objective is near zero, so its absolute gap is what counts."""
+    tolerance = max(accuracy, 1e-13)
+    return _clarabel(tolerance, tol_gap_abs=100 * tolerance) | FOR_NEWTON_STEPS[failures]

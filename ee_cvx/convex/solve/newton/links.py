@@ -75,7 +75,7 @@ class LinkVariables:
         self.local, self.station, self.first = local, local.station, first
         per_nat, per_watt = (np.broadcast_to(price, share.shape) for price in priced.prices[:2])
         best = priced.best.reshape(share.shape[:2])
-        worth, has_prices = best + best_user(per_nat), is_priced(priced.prices, best, power, objective)
+        worth, has_prices = best + best_user(priced.prices.per_nat), is_priced(priced.prices, best, power, objective)
         ties, is_contested = _ties(priced, share, fingerprints[0].reshape(share.shape), worth, near)
         first_slopes = _first_to_open(local, priced, ties, fingerprints[0].reshape(share.shape))
         ties, is_contested = ties | (first_slopes > 0), is_contested & ~first_slopes.any(axis=2)

@@ -38,7 +38,7 @@ class Newton:
     def __init__(self, form: ConicForm, optimiser: Optimiser) -> None:
         self.form, self.optimiser = form, optimiser
         self.model, self.sizes, self.method = optimiser.model, optimiser.sizes, optimiser.method
-        self._settings = solvers.FOR_NEWTON_STEPS if self.method.is_our_choice else (self.method.settings,)
+        self._most_failures = len(solvers.FOR_NEWTON_STEPS) if self.method.is_our_choice else 1
         self._local = [LocalRows(form, station) for station in form.stations]
 
         # The steps leave out the masks, which every link keeps by itself; and the limits on a few subcarriers, for as
@@ -60,7 +60,7 @@ class Newton:
         least_residual = least_gap = np.inf
         for _ in range(_MOST_STEPS):
             has_halved, was_near = False, least_residual <= _NEARLY
-            if (point := self._step(around, step, self._settings[failures])) is not None:
+            if (point := self._step(around, step, self._settings_for(failures, least_gap))) is not None:
                 further = self._around(point)
                 residual, gap = self._residual_and_gap(point, further)
                 if gap < _LOST:
@@ -75,7 +75,7 @@ class Newton:
                 yield best
                 best = None
             failures += not has_halved
-            if failures == len(self._settings):
+            if failures == self._most_failures:
                 break
         if best is not None and least_residual <= _WORTH_VERIFYING:
             yield best
@@ -88,8 +88,16 @@ class Newton:
         """
         around = self._around(optimum)
         form = with_reward(around.form, _TIE_BREAK * optimum.size(self.sizes) * reward)
-        point = self._step(around._replace(form=form), Step(_NEARLY, _GIVE / _STIFFER, _STIFFER), self._settings[0])
+        point = self._step(
+            around._replace(form=form), Step(_NEARLY, _GIVE / _STIFFER, _STIFFER), self._settings_for(0, 0.0)
+        )
         return None if point is None else point._replace(multipliers=optimum.multipliers)
+
+    def _settings_for(self, failures: int, gap: float) -> solvers.Settings:
+        """A step need be solved only somewhat more exactly than it can be right, which is to the square of the gap."""
+        if not self.method.is_our_choice:
+            return self.method.settings
+        return solvers.for_a_newton_step(failures, accuracy=min(gap, 1e-5) ** 2)
 
     def _around(self, point: PrimalDual) -> Around:
         """Dinkelbach's inner problem at the point's own ratio, scaled to that point, with every link priced."""
