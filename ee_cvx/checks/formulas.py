@@ -168,6 +168,9 @@ def judge_formulas(
 def _proven(instance: Instance, variants: Variants, which: str) -> Problem:
     """which: the instance's name in a message."""
     problem = Problem(instance, variants)
+    if problem.pipeline is None and NOT_EXACT in problem.optimum.message:  # the other method may get more digits
+        other = Problem(instance, method="cvxpy")
+        problem = other if other.optimum.status == "optimal" and NOT_EXACT not in other.optimum.message else problem
     if (solution := problem.optimum).status != "optimal":
         reason = f"as the solution{which} is {solution.status}: {solution.message}"
         raise NoMultipliers(f"there are no optimal multipliers, {reason}")

@@ -30,8 +30,6 @@ def _apply_one(model: OfflineModel, variant: Callable[[Any], Any], spare_name: s
 
     returned = list(_flattened(name, variant(model)))
     additions.require_same_laws()
-    for station in additions.stations.values():
-        station.sample = None  # from here on a change is the user's own, as between two solves
     has_added = len(additions.names) > count or additions.objective is not objective
     has_added = has_added or any(isinstance(part, cp.Constraint) for _, part in returned)
     constraints: dict[str, list[cp.Constraint]] = {}

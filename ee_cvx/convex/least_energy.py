@@ -17,7 +17,6 @@ from ..problem.allocation import Allocation
 from ..result.residual import EXACT
 from .additions.evaluate import Snapshot, evaluate
 from .additions.registry import Constraint, Objective
-from .additions.trees import uses
 from .additions.variant import Variant
 from .compile.compiler import compile_variant
 from .solve.completion import Completion
@@ -59,12 +58,11 @@ def _cheapest(variant: Variant, first: Snapshot, optimum: float) -> Iterator[Sna
 
 
 def _counts_energy(variant: Variant, optimum: Candidate) -> bool:
-    """Whether every station's energy costs the objective something, so that there is no tie."""
-    _, value, per = variant.objective
-    if variant.objective.is_least:  # only the least ratio's does
+    """Whether the objective is a ratio to the energy, which leaves no tie unless it is zero."""
+    per = variant.objective.per
+    if per is None or variant.objective.is_least or optimum.verdict.objective == 0:
         return False
-    has_weight = [value] if per is None or optimum.verdict.objective == 0 else [value, per]
-    return all(any(uses(tree, part.quantities.paper_sums[1:]) for tree in has_weight) for part in variant.parts)
+    return per is variant.energy
 
 
 def _second_problem(variant: Variant, optimum: float) -> Variant:

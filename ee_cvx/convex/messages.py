@@ -39,17 +39,17 @@ def explained(variant: Variant, model: CompiledModel, candidate: Candidate) -> V
 def charging_while_drawing(variant: Variant, snapshot: Snapshot) -> Iterator[str]:
     """A sentence for each station whose battery is charged and drawn on at once, which no convex model can forbid.
 
-    It is charged by a variable of the variant's own that adds both to the load and to the battery.
+    It is charged where the variant's own variables add both to the load and to the battery.
     """
-    at_point = Evaluator(snapshot.values)
+    zeros = {variable.id: np.zeros(variable.shape) for variable in variant.own}
+    at_point, without_own = Evaluator(snapshot.values), Evaluator(snapshot.values | zeros)
     for station, part, allocation in zip(variant.stations, variant.parts, snapshot.allocations, strict=True):
-        flows = [part.flows[place] for place in ("load", "battery") if place in part.flows]
+        if not {"load", "battery"} <= part.flows.keys():
+            continue
         least = _NOTICEABLE * (allocation.harvest_draw + allocation.grid_draw)
-        at_once = np.zeros(len(least), bool)
-        for variable in variant.own if len(flows) == 2 else ():
-            without = Evaluator(snapshot.values | {variable.id: np.zeros(variable.shape)})
-            load, charging = (at_point.value(flow) - without.value(flow) for flow in flows)
-            at_once |= (load > least) & (charging > least) & (allocation.harvest_draw > least)
+        at_once = allocation.harvest_draw > least
+        for flow in (part.flows["load"], part.flows["battery"]):
+            at_once &= at_point.value(flow) - without_own.value(flow).clip(0) > least
         if at_once.any():
             whose = "" if station.name is None else f" of station {station.name!r}"
             yield (

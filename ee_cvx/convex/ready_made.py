@@ -11,7 +11,6 @@ import cvxpy as cp
 import numpy as np
 
 from ..problem.errors import InputError
-from ..problem.system import transmit_ceiling
 
 
 def stations_of(model: Any) -> list[Any]:
@@ -103,7 +102,8 @@ def sleep(model: Any, watts: float) -> None:
     if watts > system.circuit_power:
         raise InputError(f"sleep must be at most circuit_power ({system.circuit_power:g} W), got {watts:g}")
     model.add_constraint("sleep shares", cp.sum(model.share, axis=2) <= awake[:, None])
-    model.add_constraint("sleep power", model.transmit_power <= transmit_ceiling(system) * awake)
+    if system.max_transmit_power < np.inf:
+        model.add_constraint("sleep power", model.transmit_power <= system.max_transmit_power * awake)
     model.add_to_load("sleep", (watts - system.circuit_power) * (1 - awake))
 
 

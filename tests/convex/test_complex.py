@@ -291,14 +291,14 @@ def test_the_trace_of_a_hermitian_matrix_is_real():
     assert proven(ee.solve(plain([1], [0]), variants=[beam])) == pytest.approx(2 * 6, rel=1e-6)
 
 
-@pytest.mark.parametrize(("seed", "outputs", "gain"), [(2, 4, 1e5), (0, 4, 1e7), (5, 6, 1e5)])
-def test_a_tall_channel_against_water_filling_over_its_modes(seed, outputs, gain):
+@pytest.mark.parametrize(("seed", "outputs", "inputs", "gain"), [(2, 4, 2, 1e5), (0, 6, 2, 1e7), (7, 4, 3, 1e6)])
+def test_a_tall_channel_against_water_filling_over_its_modes(seed, outputs, inputs, gain):
     rng = np.random.default_rng(seed)
-    channels = (rng.normal(size=(2, outputs, 2)) + 1j * rng.normal(size=(2, outputs, 2))) * np.sqrt(gain / 2)
+    channels = (rng.normal(size=(2, outputs, inputs)) + 1j * rng.normal(size=(2, outputs, inputs))) * np.sqrt(gain / 2)
     system = {"max_transmit_power": 40, "circuit_power": 260, "pa_efficiency": 1 / 4.7, "max_grid_power": 1500}
 
     def covariance(model):
-        matrices = [cp.Variable((2, 2), hermitian=True) for _ in channels]
+        matrices = [cp.Variable((inputs, inputs), hermitian=True) for _ in channels]
         model.add_constraint("psd", [matrix >> 0 for matrix in matrices])
         model.add_constraint("radiated", cp.hstack([cp.real(cp.trace(q)) for q in matrices]) == model.transmit_power)
         nats = [cp.log_det(np.eye(outputs) + h @ q @ h.conj().T) for h, q in zip(channels, matrices, strict=True)]

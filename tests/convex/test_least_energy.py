@@ -68,6 +68,12 @@ def test_an_objective_without_energy(objective, others, terms):
     assert solution.users.bits.sum() / solution.efficiency == pytest.approx(right, rel=1e-6)
 
 
+def test_an_objective_that_names_the_energy_but_is_indifferent_to_it():
+    solution = ee.solve(INSTANCE, variants=[lambda model: cp.Maximize(model.bits - 1e5 * cp.pos(model.energy - 100))])
+    right = least_cost(INSTANCE, consumption(INSTANCE, solution.allocation))
+    assert proven(solution) / solution.efficiency == pytest.approx(right, rel=1e-6)
+
+
 def test_a_station_whose_ratio_is_not_the_least():
     pair = {"weak": plain([1, 1], [0, 0], gain=2), "strong": plain([1, 1], [4, 0], gain=1e4)}
 

@@ -322,6 +322,16 @@ def test_such_a_law_on_a_model_of_ones_own_is_warned_of_at_the_solve():
         model.solve()
 
 
+def test_laws_that_were_all_made_in_a_loop_before_any_was_set_are_warned_of():
+    def late(model):
+        laws = {name: lambda watts: np.log2(1 + one.cnr * watts) for name, one in TWINS.items()}  # noqa: B023
+        for name, law in laws.items():
+            model.stations[name].set_rate(law)
+
+    with pytest.warns(UserWarning, match="different gains, but their rate laws give the same values"):
+        ee.solve(TWINS, variants=[late])
+
+
 def test_laws_that_bind_their_own_gains_are_right_and_their_data_may_change_between_solves():
     model, gap = ee.OfflineModel(TWINS), np.ones(1)
     for one in model.stations.values():

@@ -34,9 +34,10 @@ def test_the_classic_throughput_problem_has_no_limit_but_its_arrivals():
     assert proven(solution) == pytest.approx(math.log2(201 * 801), rel=1e-6)
 
 
-def test_with_no_limit_on_power_at_all_no_throughput_is_called_optimal():
+@pytest.mark.parametrize("others", [[], [ee.variants.sleep(4)]])
+def test_with_no_limit_on_power_at_all_no_throughput_is_called_optimal(others):
     unlimited, _ = unlimited_and_large(FIELDS)
-    assert ee.solve(unlimited, variants=[ee.variants.throughput()]).status in ("inaccurate", "failed")
+    assert ee.solve(unlimited, variants=[ee.variants.throughput(), *others]).status in ("inaccurate", "failed")
 
 
 def test_a_floor_beyond_the_solvers_stand_in_for_the_cap_is_not_called_infeasible():

@@ -55,8 +55,10 @@ def without_constant_block(node: Any) -> Any:
     block, across = still.T @ symmetric @ still, moving.T @ symmetric @ still
     if not still.size or not moving.size or np.linalg.eigvalsh(block).min() <= 0:
         return node
-    rest = moving.T @ matrix @ moving - across @ np.linalg.solve(block, across.T)
-    return np.linalg.slogdet(block)[1] + cp.log_det(cp.symmetric_wrap(without_rounding((rest + rest.T) / 2)))
+    rest = moving.T @ symmetric @ moving - across @ np.linalg.solve(block, across.T)
+    rest *= np.abs(rest) > CANCELLED * np.abs(rest).max()  # the scaling would take rounding for a size
+    varying = moving.T @ (matrix - constant) @ moving
+    return np.linalg.slogdet(block)[1] + cp.log_det(cp.symmetric_wrap(rest + without_rounding(varying + varying.T) / 2))
 
 
 def approximated(tree: cp.Expression) -> list[str]:

@@ -1,5 +1,6 @@
 """What users add to a model, checked as it is added."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ _OWN_RATE = (
     ". If it is a link's rate, give model.set_rate its law as a function of the watts, and use model.rates: "
     "that takes any concave law"
 )
+_BIND = "In a loop, bind each station's own values, as in `lambda watts, gains=station.instance.cnr: ...`"
 _LOGARITHMS = (cp.log, cp.rel_entr, cp.kl_div, cp.entr, cp.exp, cp.logistic, cp.perspective)
 LAW = "rate law"  # the name of that addition
 
@@ -203,13 +205,27 @@ class Additions:
                 continue
             whose = "" if name is None else f" of station {name!r}"
             message = (
-                f"the rate law{whose} gives other values than when it was set, as something that it reads has changed. "
-                "In a loop, bind each station's own values, as in `lambda watts, gains=station.instance.cnr: ...`"
+                f"the rate law{whose} gives other values than when it was set, as what it reads has changed. {_BIND}"
             )
             if len(self.stations) > 1 and not only_warn:
                 raise InputError(message)
             warnings.warn(message, stacklevel=3)
             station.sample = None
+
+    def settle_laws(self) -> None:
+        """At a solve. Laws that were all made in a loop before any was set show only in having the same values."""
+        sampled = {name: station for name, station in self.stations.items() if station.sample is not None}
+        if len(self.stations) > 1:
+            self.require_same_laws(only_warn=True)
+        for (name, one), (other_name, other) in itertools.combinations(sampled.items(), 2):
+            have_same_gains = np.array_equal(one.quantities.instance.cnr, other.quantities.instance.cnr)
+            if one.sample is not None and np.array_equal(one.sample, np.asarray(other.sample)) and not have_same_gains:
+                message = (
+                    f"stations {name!r} and {other_name!r} have different gains, but their rate laws give the same"
+                )
+                warnings.warn(f"{message} values. {_BIND}", stacklevel=5)
+        for station in self.stations.values():
+            station.sample = None  # from here on a change is the user's own, as between two solves
 
     def set_objective(self, given: object, per: object) -> None:
         if not isinstance(given, cp.Maximize | cp.Minimize):

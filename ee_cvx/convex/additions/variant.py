@@ -100,10 +100,7 @@ def freeze(additions: Additions, power_cones: bool = True) -> Variant:
     """
     for name, expression in additions.expressions():
         own_variables.require_values(name, expression)
-    if len(additions.stations) > 1:
-        additions.require_same_laws(only_warn=True)
-    for station in additions.stations.values():
-        station.sample = None  # a law's data may change between solves
+    additions.settle_laws()
     true_form: dict[int, cp.Expression] = {}
     for quantities in additions.quantities:
         true_form |= {id(quantities.rates): quantities.totals.rates, id(quantities.rate): quantities.totals.rate}

@@ -26,7 +26,7 @@ from scipy import sparse
 from ...problem.arrays import Array
 from ...problem.errors import InputError
 from ...proof.affine import Affine, stacked
-from ...proof.certificate import DENOMINATOR, NUMERATOR, AddedFlows, AddedRows, Ratios
+from ...proof.certificate import AddedFlows, AddedRows, Ratios
 from ...proof.cones import Cones
 from ...proof.form import ConicForm
 from ...proof.station import VariantRows
@@ -74,7 +74,7 @@ def compile_variant(variant: Variant) -> CompiledModel:
     units = [_units(part) for part in variant.parts]
     sizes = first_sizes(form, _known_sizes(form, units), tuple(unit.power for unit in units))
     sign, _, per = variant.objective
-    first_q = sign * sizes.rows[NUMERATOR] / sizes.rows[DENOMINATOR]
+    first_q = sign * sizes.q
     if added.ratios is not None:
         first_q = (sizes.rows[added.ratios.numerators] / sizes.rows[added.ratios.denominators]).min()
     if variant.goal == "efficiency":

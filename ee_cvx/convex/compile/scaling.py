@@ -25,6 +25,11 @@ class Sizes(NamedTuple):
     rows: Array
     power: Watts
 
+    @property
+    def q(self) -> float:
+        """That of the objective's ratio."""
+        return self.rows[NUMERATOR] / self.rows[DENOMINATOR]
+
 
 def first_sizes(form: ConicForm, known: Array, power: Watts) -> Sizes:
     """From the sizes of the first columns, make all terms of each row as alike as they can be.

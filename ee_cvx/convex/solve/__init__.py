@@ -1,9 +1,17 @@
 """Solving a conic form, and repairing the solver's answer into a certificate.
 
 In comes a `CompiledModel`, with a function that evaluates the user's expressions at a point. Out goes a `Candidate`: a
-certificate, and the verifier's verdict on it. A fault here can cost a proof, but cannot give a wrong one: all that the
-verifier takes on trust from this stage is the order of magnitude, or *size*, of each variable. Start at `attempts.py`,
-whose table says what is tried, and in which order. Each attempt has four stages:
+certificate, and the verifier's verdict on it. A fault here can cost a proof, but cannot give a wrong one. The verifier
+checks all but each variable's order of magnitude, or *size*, by which it weighs the rounding left in stationarity.
+
+    link      one user on one subcarrier in one epoch. Its rate takes one exponential cone
+    form      affine rows, each in a cone. Rows 0 and 1 are the objective's numerator and denominator; column 0 is 1
+    q         Dinkelbach's loop maximises numerator - q * denominator, and sets q to the ratio found
+    bundles   the users' word for column generation
+    plain     the paper's problem, with no additions
+    proven    the verifier finds it optimal to 1e-6, or infeasible. *Exact*: its KKT residual is within 1e-6 too
+
+Start at `attempts.py`, whose table says what is tried, and in which order. Each attempt has four stages:
 
 1. Solve
     ratio.py              Dinkelbach's loop, and its safeguards

@@ -30,6 +30,7 @@ from .column_generation.master import ROUGH, Master
 from .least_ratio import for_the_objective
 from .newton.steps import Newton
 from .optimiser import IllPosed, Method, NoAnswer, Optimiser, Refused
+from .primal_repair import with_balanced_draws
 from .program import PrimalDual, Program
 from .repair import Candidate, Evaluate, Repair, distance
 
@@ -38,29 +39,30 @@ class Row(NamedTuple):
     """Of the table of attempts."""
 
     bundles: bool  # column generation, or else one cone a link
-    gap: float  # at which column generation hands over to Newton steps; zero to let it converge
+    handover: float  # the gap at which column generation hands over to Newton steps; zero to let it converge
     settings: int  # which of `solvers.SETTINGS`
     afresh: bool  # whether it forgets what the attempts before it left
 
 
 TABLE = (
     # Column generation, unless the model is small. Newton steps nearly always converge from the first, rough answer.
-    Row(bundles=True, gap=ROUGH, settings=0, afresh=True),
-    Row(bundles=True, gap=1e-5, settings=0, afresh=False),
-    Row(bundles=True, gap=0.0, settings=0, afresh=False),
-    Row(bundles=True, gap=0.0, settings=1, afresh=False),
-    Row(bundles=True, gap=0.0, settings=2, afresh=False),
-    # One cone a link, unless the model is too large. Most faults come from first sizes that were far off.
-    Row(bundles=False, gap=0.0, settings=0, afresh=True),
-    Row(bundles=False, gap=0.0, settings=1, afresh=False),
-    Row(bundles=False, gap=0.0, settings=2, afresh=False),
-    Row(bundles=False, gap=0.0, settings=3, afresh=False),
-    Row(bundles=False, gap=0.0, settings=4, afresh=False),
+    Row(bundles=True, handover=ROUGH, settings=0, afresh=True),
+    Row(bundles=True, handover=1e-5, settings=0, afresh=False),
+    Row(bundles=True, handover=0.0, settings=0, afresh=False),
+    Row(bundles=True, handover=0.0, settings=1, afresh=False),
+    Row(bundles=True, handover=0.0, settings=2, afresh=False),
+    # One cone a link, unless the model is too large.
+    # Each retry is scaled to the last answer, as poor sizes cause faults.
+    Row(bundles=False, handover=0.0, settings=0, afresh=True),
+    Row(bundles=False, handover=0.0, settings=1, afresh=False),
+    Row(bundles=False, handover=0.0, settings=2, afresh=False),
+    Row(bundles=False, handover=0.0, settings=3, afresh=False),
+    Row(bundles=False, handover=0.0, settings=4, afresh=False),
     # Where a station has next to no energy, an answer is mostly noise, and so its sizes mislead.
-    Row(bundles=False, gap=0.0, settings=1, afresh=True),
-    Row(bundles=False, gap=0.0, settings=2, afresh=True),
-    Row(bundles=False, gap=0.0, settings=3, afresh=True),
-    Row(bundles=False, gap=0.0, settings=4, afresh=True),
+    Row(bundles=False, handover=0.0, settings=1, afresh=True),
+    Row(bundles=False, handover=0.0, settings=2, afresh=True),
+    Row(bundles=False, handover=0.0, settings=3, afresh=True),
+    Row(bundles=False, handover=0.0, settings=4, afresh=True),
 )
 _FEWEST_LINKS = 1500  # with fewer, column generation costs more than it saves
 _NEAR = 1e-2  # an answer with a smaller gap and violation has a good q for the next attempt
@@ -82,8 +84,9 @@ class Start(NamedTuple):
     corrections: Sequence[LinkPrices]  # likewise for its prices
 
 
-def worth_bundling(model: CompiledModel, fewest_links: int = _FEWEST_LINKS) -> bool:
-    """Not where the additions have a variable for most subcarriers, which no column would save."""
+def suits_column_generation(model: CompiledModel, fewest_links: int = _FEWEST_LINKS) -> bool:
+    """Always, if the model has too many links for cones, or a law with no cone. Otherwise only if a column saves much:
+    with enough links, over two subcarriers an epoch, and fewer added variables than half the links."""
     form, shapes = model.form, [station.instance.cnr.shape for station in model.form.stations]
     subcarriers = sum(epochs * count for epochs, count, _ in shapes)
     links = model.link_count if model.needs_every_user else subcarriers
@@ -127,10 +130,10 @@ class Attempts:
         self, solver: str, settings: solvers.Settings | None, bundles: bool | None, deadline: Deadline
     ) -> Candidate:
         """The first candidate that is proven and exact, or else the nearest to that. `settings` replace all of ours."""
-        bundles = worth_bundling(self.model) if bundles is None else bundles
+        bundles = suits_column_generation(self.model) if bundles is None else bundles
         choices = solvers.settings_to_try(solver) if settings is None else [settings]
         for row in rows_for(self.model, bundles, len(choices)):
-            method = Method(solver, choices[row.settings], row.bundles, row.gap, deadline, settings is not None)
+            method = Method(solver, choices[row.settings], row.bundles, row.handover, deadline, settings is not None)
             if row.afresh:
                 self._legacy, self._history = self._first_legacy(row.bundles), []
             self._best.append(last := self._attempt(method))
@@ -142,11 +145,14 @@ class Attempts:
         return best._replace(time_up=last.time_up)
 
     def _is_last(self, candidate: Candidate, method: Method) -> bool:
-        """The stopping rule. Once an answer is proven, only a smaller gap could make it more exact."""
+        """Stop if time is up, if the solver refuses, or if two attempts in a row find the same fault in the problem.
+
+        Stop at a proof too, unless it is of an inexact optimum from a rough attempt, which a smaller gap may improve.
+        """
         if candidate.time_up is not None or isinstance(candidate.failure, Refused):
             return True
-        if candidate.is_proven:
-            return candidate.is_exact or not method.gap or candidate.verdict.status == "infeasible"
+        if any(each.is_proven for each in self._best):
+            return candidate.is_exact or not method.is_rough or candidate.verdict.status == "infeasible"
         faults = [str(each.failure) for each in self._best[-2:] if isinstance(each.failure, IllPosed)]
         return len(faults) == 2 and faults[0] == faults[1]  # two scalings have found the same fault in the problem
 
@@ -177,16 +183,18 @@ class Attempts:
                 self._legacy = self._legacy_of(optimiser, found[-1])
             best = min(found, key=distance)
             if self._needs_phase_one(best, method):
-                best = self._disproof(method._replace(gap=0.0), sizes, has_failed=best.failure is not None) or best
+                best = self._disproof(method._replace(handover=0.0), sizes, has_failed=best.failure is not None) or best
         except TimeUp as time_up:
             found.append(self._unfinished(optimiser.last, sizes))
+            if optimiser.last is not None and not model.has_flows:
+                found.append(self._unfinished(with_balanced_draws(model.form, optimiser.last), sizes))
             best = min(found, key=distance)._replace(time_up=time_up)
 
         if optimiser.master is not None and best.verdict.status == "optimal":
             self.start = Start(best.verdict.objective / model.first_q, optimiser.master.corrections)
         self.program, self.seconds = optimiser.program or self.program, self.seconds + optimiser.seconds
         status, seconds = best.verdict.status, time.perf_counter() - began
-        self.record.append(Attempt(method.solver, dict(method.settings), optimiser.solver_status, status, seconds))
+        self.record.append(Attempt(method.solver, dict(optimiser.settings), optimiser.solver_status, status, seconds))
         return best
 
     def _candidates(self, optimiser: Optimiser) -> Iterator[Candidate]:
@@ -213,7 +221,7 @@ class Attempts:
         candidate = self.repair.candidate(point, sizes)
         if candidate.wasted:
             reward = waste.thrift(self.model, np.maximum(sizes.columns, np.abs(point.values)))
-            if (thrifty := newton.tie_broken(point, reward)) is not None:
+            if (thrifty := newton.most_rewarded_optimum(point, reward)) is not None:
                 candidate = min(candidate, self.repair.candidate(thrifty, sizes), key=distance)
         last = Iteration(0.0 - point.multipliers[DENOMINATOR], point.numerator, point.denominator)
         if not self.model.is_ratio:
@@ -232,7 +240,7 @@ class Attempts:
     def _legacy_of(self, optimiser: Optimiser, last: Candidate) -> Legacy:
         """The sizes of the solver's last point, its columns, and its ratio if that is a good guess at the optimum."""
         verdict, q = last.verdict, self._legacy.q
-        if optimiser.method.gap and self._history:  # column generation goes on where it handed over
+        if optimiser.method.is_rough and self._history:  # column generation goes on where it handed over
             q = self._history[-1].efficiency
         elif verdict.audit is not None and verdict.audit.worst < _NEAR and abs(verdict.gap) < _NEAR:
             q = verdict.objective
@@ -247,12 +255,13 @@ class Attempts:
     def _needs_phase_one(self, best: Candidate, method: Method) -> bool:
         if isinstance(best.failure, Refused) or any(each.verdict.feasible for each in (*self._best, best)):
             return False
-        return best.failure is not None or not method.gap  # a rough answer is not expected to pass the audit
+        return best.failure is not None or not method.is_rough  # a rough answer is not expected to pass the audit
 
     def _disproof(self, method: Method, sizes: Sizes, has_failed: bool) -> Candidate | None:
         """Stage 4. The solver's word that there is no feasible point is not enough: it needs a Farkas certificate.
 
-        The plainest reason is sought first: too little energy; then the rate floors; then the variant's additions.
+        The plainest reason is sought first: too little energy; then the rate floors; then the variant's additions. The
+        floors can be blamed alone only if the additions merely restrict the paper's problem.
 
         sizes: those that the attempt began with. has_failed: whether it gave no point.
         """
@@ -266,7 +275,8 @@ class Attempts:
             return None
         found = phase_one.against_the_additions(model, method, sizes if has_failed else self._legacy.sizes)
         if isinstance(found, phase_one.Conflict):
-            return self.repair.verified(Certificate(farkas=found.farkas))._replace(conflict=found)
+            candidate = self.repair.verified(Certificate(farkas=found.farkas))
+            return candidate._replace(conflict=found) if candidate.is_proven else None
         if has_failed and np.array_equal(self._legacy.sizes.columns, sizes.columns):
             self._legacy = self._legacy._replace(sizes=found)  # the attempt taught no sizes, but phase one's point does
         return None

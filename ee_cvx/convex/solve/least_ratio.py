@@ -65,19 +65,19 @@ def with_least_ratio(form: ConicForm, ratios: Ratios, point: PrimalDual) -> Prim
 class LeastRatio(Optimiser):
     """An answer's numerator and denominator are those of its least ratio, so Dinkelbach's loop needs no change."""
 
-    def state(self, form: ConicForm, sizes: Sizes) -> None:
+    def set_form(self, form: ConicForm, sizes: Sizes) -> None:
         assert self.model.ratios is not None
         self._form, self._ratios = form, self.model.ratios
         self._denominators: Array = sizes.rows[self._ratios.denominators]
         self._stated_at: float | None = None
 
-    def state_at(self, q: float) -> None:
+    def set_form_at(self, q: float) -> None:
         if q != self._stated_at:
-            super().state(*with_margin(self._form, self.sizes, self._ratios, q, self._denominators))
+            super().set_form(*with_margin(self._form, self.sizes, self._ratios, q, self._denominators))
             self._stated_at = q
 
     def step(self, q: float) -> tuple[PrimalDual, bool]:
-        self.state_at(q)
+        self.set_form_at(q)
         point, converged = super().step(q)
         self.last = with_least_ratio(self._form, self._ratios, point)
         rows = np.array(self._ratios)
@@ -99,7 +99,7 @@ def first_program(model: CompiledModel, q: float | None = None) -> Program | Mas
     """The one that a solve with one cone a link would begin with; or the same at a given q."""
     optimiser = for_the_objective(model, Method(DEFAULT, {}), model.form, model.sizes)
     if isinstance(optimiser, LeastRatio):
-        optimiser.state_at(model.first_q if q is None else q)
+        optimiser.set_form_at(model.first_q if q is None else q)
     if optimiser.master is not None:
         return optimiser.master.problem()
     assert isinstance(optimiser.program, Program)

@@ -34,9 +34,13 @@ class Method(NamedTuple):
     solver: str
     settings: solvers.Settings
     bundles: bool = False  # by column generation, or else with one cone a link
-    gap: float = 0.0  # at which column generation ends early, as Newton steps are to take over
+    handover: float = 0.0  # the gap at which column generation ends early, as Newton steps are to take over
     deadline: Deadline = NEVER
     has_own_settings: bool = False  # whether the settings are the user's, which then hold for every call
+
+    @property
+    def is_rough(self) -> bool:
+        return self.handover > 0
 
     @property
     def is_our_choice(self) -> bool:
@@ -69,17 +73,18 @@ class Optimiser:
     ) -> None:
         self.model, self.method, self.sizes, self.master = model, method, sizes, master
         self.solver_status, self.seconds = "not run", 0.0  # inside the solver
+        self.settings = method.settings  # those of the last call, but for the Newton steps
         self.last: PrimalDual | None = None
         self.program: Program | MasterProblem | None = None
         self._whole: Program | SmallProgram  # where there is no column generation
         self.objective_sizes = sizes.rows[:2]  # of the numerator and the denominator
-        self.state(form, sizes)
+        self.set_form(form, sizes)
 
-    def state(self, form: ConicForm, sizes: Sizes) -> None:
+    def set_form(self, form: ConicForm, sizes: Sizes) -> None:
         """Take this form from now on."""
         model, bundles = self.model, self.method.bundles
         if self.master is not None:
-            self.master.restate(form, sizes)
+            self.master.set_form(form, sizes)
         elif not form.stations:
             self._whole = SmallProgram(form, sizes)
         elif bundles or model.has_own_law:
@@ -116,21 +121,21 @@ class Optimiser:
     def _iterate(self, master: Master, q: float) -> tuple[PrimalDual, bool, bool]:
         """One iteration of column generation. A master problem that has no answer may lack slack, or dearer slack."""
         method, settings = self.method, self.method.settings
-        if method.gap and method.is_our_choice:
+        if method.is_rough and method.is_our_choice:
             settings = solvers.hasty(master.accuracy, master.form.cones.is_linear)
         problem = self.program = master.problem()
         try:
             self._run(problem, q, settings)
         except NoAnswer as failure:
-            if not master.makes_up_for(is_unbounded=isinstance(failure, IllPosed)):
+            if not master.adds_slack_or_raises_penalty(is_unbounded=isinstance(failure, IllPosed)):
                 raise
             return self._iterate(master, q)
         method.deadline.seconds_left()  # an answer that was cut short is worse than the last one
-        return master.update(problem.answer(), method.gap)
+        return master.update(problem.answer(), method.handover)
 
     def _run(self, program: Program | SmallProgram | MasterProblem, q: float, settings: solvers.Settings) -> None:
         """Raises NoAnswer unless the program then has an answer."""
-        solver = self.method.solver
+        solver, self.settings = self.method.solver, settings
         outcome = program.solve(q, solver, solvers.for_one_call(solver, settings, self.method.deadline))
         self.solver_status = outcome.status
         self.seconds += outcome.seconds

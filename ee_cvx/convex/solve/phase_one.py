@@ -38,7 +38,10 @@ def least_slack(model: CompiledModel, method: Method, relaxed: Scaled) -> Primal
 
 
 def most_of_the_floors(model: CompiledModel, method: Method) -> PrimalDual | None:
-    """Maximise the part of the rate floors C5 and C10 that is met, within all other constraints."""
+    """Maximise the part of the rate floors C5 and C10 that is met, within all other constraints.
+
+    One free variable moves all floors in proportion. It is negative where they can be exceeded.
+    """
     form, rows = model.form, model.station_rows("C5", "C10")
     if not len(rows):
         return None

@@ -22,6 +22,15 @@ def with_exact_zeros(form: ConicForm, point: PrimalDual, sizes: Sizes) -> Primal
     return point._replace(values=values, links=links)
 
 
+def with_balanced_draws(form: ConicForm, point: PrimalDual) -> PrimalDual:
+    """For a solver that was cut short, whose draws do not yet pay for its powers."""
+    values = point.values.copy()
+    for station in form.stations:
+        balanced = Allocation.battery_first(station.instance, *station.share_and_power(point.links))
+        values[station.columns.harvest], values[station.columns.grid] = balanced.harvest_draw, balanced.grid_draw
+    return point._replace(values=values)
+
+
 def allocations_at(model: CompiledModel, point: PrimalDual, added_too: bool = True) -> list[Allocation]:
     """For each station: scaled or clipped into C3 and C6 to C9; and into the added constraints, if `added_too`.
 

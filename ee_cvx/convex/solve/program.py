@@ -116,8 +116,7 @@ class SmallProgram:
         self._matrices = Matrices(matrix, self._rows @ constants(form), blocks, nothing, nothing, gain=100.0)
 
     def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Outcome:
-        q_unit = self.sizes.rows[NUMERATOR] / self.sizes.rows[DENOMINATOR]
-        self.q, self._outcome = q, self._matrices.solve(q / q_unit, solver, settings)
+        self.q, self._outcome = q, self._matrices.solve(q / self.sizes.q, solver, settings)
         return self._outcome
 
     def answer(self) -> PrimalDual:
@@ -146,7 +145,7 @@ class Program:
     ) -> None:
         self.form, self.sizes, self.links = form, sizes, links
         self.q = cp.Parameter(name="q", value=1.0)
-        self.q_unit = sizes.rows[NUMERATOR] / sizes.rows[DENOMINATOR]
+        self.q_unit = sizes.q
         count = sum(of_station.size for of_station in links)
         self.gain = float(max(count, 100))  # keeps each cone's multiplier, not the objective, near one
 

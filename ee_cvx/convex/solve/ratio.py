@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from ...dinkelbach import Progress, maximise_ratio
 from ...proof.certificate import DENOMINATOR, NUMERATOR
 from ...result.solution import Iteration
+from .column_generation import master
 from .optimiser import IllPosed, NoAnswer, Optimiser
 from .program import PrimalDual
 
 CONVERGED = 2e-8  # of Dinkelbach's loop
-_WITH_COLUMNS = 1e-7  # the same, for column generation, which is itself no more exact
 NOISE = 1e-8  # of a row's size
 _OVERSHOOT = 1e-6  # of q: a last ratio that is further below it is more than the error of one solve
 _MOST_ITERATIONS = 100
@@ -30,8 +30,8 @@ def optimum(
 
     start, first_answer = _first_q(optimiser, start)
     unused = [first_answer]
-    rough = 50 * optimiser.method.gap  # Newton steps move q the rest of the way
-    tolerance = max(CONVERGED if optimiser.master is None else _WITH_COLUMNS, rough)
+    rough = 50 * optimiser.method.handover  # Newton steps move q the rest of the way
+    tolerance = max(CONVERGED if optimiser.master is None else master.CONVERGED, rough)  # no less than its gap
 
     def inner(q: float) -> tuple[float, float, PrimalDual]:
         q, is_first = _within_range(optimiser, q), bool(unused)
@@ -45,6 +45,7 @@ def optimum(
 
     point, history = maximise_ratio(inner, tolerance, start, _MOST_ITERATIONS, progress)
     last = history[-1]
+    # A master problem still has the last point among its columns, so there even a small fall shows a poor solve.
     overshoot = max(_OVERSHOOT if optimiser.master is None else CONVERGED, rough)
     if last.efficiency < last.q - overshoot * abs(last.q):
         # An earlier ratio was too high: from a poor solve. Go on from this one.
@@ -77,6 +78,10 @@ def _within_range(optimiser: Optimiser, q: float) -> float:
     return min(max(q, low), high)
 
 
+def _q_may_have_the_sign_of(value: float, optimiser: Optimiser) -> bool:
+    return _within_range(optimiser, value) != 0
+
+
 def _first_q(optimiser: Optimiser, q: float) -> tuple[float, tuple[PrimalDual, bool]]:
     """A q at which the answer has a ratio to go on from, and that answer.
 
@@ -98,8 +103,8 @@ def _first_q(optimiser: Optimiser, q: float) -> tuple[float, tuple[PrimalDual, b
                 return q, (point, converged)
             reason = IllPosed(_UNATTAINED)
             q = q / 10 if q > 0 else min(10 * q, -unit)
-        elif abs(point.numerator) <= noise or _within_range(optimiser, point.numerator) != 0:
-            return q, (point, converged)  # the ratio has a sign that q may take
+        elif abs(point.numerator) <= noise or _q_may_have_the_sign_of(point.numerator, optimiser):
+            return q, (point, converged)
         elif q == 0 and converged and not model.is_bounded:
             sign = "negative" if model.sign * point.numerator < 0 else "positive"
             raise IllPosed(f"the numerator is {sign} at its best, and such a ratio needs an affine denominator")

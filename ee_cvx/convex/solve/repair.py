@@ -84,7 +84,7 @@ class Repair:
         return Candidate(certificate, verdict, snapshot, point, residual)
 
     def take_multipliers(self, point: PrimalDual, sizes: Sizes) -> None:
-        if not self.model.is_plain:  # whose prices need no repair
+        if not self.model.is_plain:  # the paper's own bound is valid at any prices, so only a variant's need repair
             self._keep(dual_repair.repaired(self.model, point, sizes))
 
     def candidate(self, point: PrimalDual, sizes: Sizes) -> Candidate:

@@ -226,7 +226,7 @@ def for_one_call(solver: str, settings: Settings, deadline: Deadline) -> Setting
     if (seconds := deadline.seconds_left()) == math.inf:
         return settings
     if solver == "MOSEK":
-        return settings | {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds} | settings.get("mosek_params", {})}
+        return settings | {"mosek_params": settings.get("mosek_params", {}) | {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}}
     name = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}.get(solver)
     return settings if name is None else settings | {name: min(seconds, settings.get(name) or math.inf)}
 

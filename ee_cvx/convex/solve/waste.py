@@ -50,7 +50,7 @@ def thrift(model: CompiledModel, column_sizes: Array) -> Array:
 
 
 def first_form(model: CompiledModel) -> ConicForm:
-    """Without the chord of the battery's rule. That limits waste, but takes a part of C1's multiplier."""
+    """Without the *chord*, a linear lower bound on the next charge. It limits waste, but takes from C1's multiplier."""
     return without_rows(model.form, model.station_rows("chord"))
 
 

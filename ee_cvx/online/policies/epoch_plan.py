@@ -7,7 +7,7 @@ import numpy as np
 from ...convex.additions.evaluate import Snapshot, evaluate
 from ...convex.pipeline import Pipeline
 from ...convex.solve import phase_one
-from ...convex.solve.attempts import Start, worth_bundling
+from ...convex.solve.attempts import Start, suits_column_generation
 from ...convex.solve.least_ratio import for_the_objective
 from ...convex.solve.optimiser import Method, NoAnswer
 from ...convex.solve.primal_repair import allocations_at
@@ -42,7 +42,7 @@ class EpochPlanner:
         if not self.variant.flow_names and energy_shortfall(instance) is not None:
             silent = np.zeros(instance.cnr.shape[1:])
             return silent, silent.copy(), instance.system.circuit_power - instance.system.max_grid_power
-        bundles = worth_bundling(self.pipeline.model, _FEWEST_LINKS)
+        bundles = suits_column_generation(self.pipeline.model, _FEWEST_LINKS)
         answer = self.pipeline.solve(self.solver, bundles=bundles, start=self.start, least_energy=False)
         self.start = answer.start
         self.pipeline.publish(answer.snapshot)
@@ -97,7 +97,7 @@ class EpochPlanner:
         """The highest rate within the added constraints; or, if those cannot be met either, the nearest to them."""
         model = self.pipeline.model
         by_columns = self.methods[0]._replace(bundles=True)
-        for method in [by_columns, *self.methods] if worth_bundling(model, _FEWEST_LINKS) else self.methods:
+        for method in [by_columns, *self.methods] if suits_column_generation(model, _FEWEST_LINKS) else self.methods:
             if (point := phase_one.most_of_the_floors(model, method)) is not None:
                 return self._snapshot(allocations_at(model, point)[0], point).allocations[0]
             if (found := phase_one.nearest(model, method, model.sizes, floors=False)) is None:

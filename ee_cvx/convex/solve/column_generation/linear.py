@@ -110,12 +110,12 @@ class MasterProblem:
         )
         self._slack_cost = cost
         self._ends = np.cumsum([frame.others.count, slacks.count, *map(len, units)])
-        self.q_unit = frame.sizes.rows[NUMERATOR] / frame.sizes.rows[DENOMINATOR]
+        self.q_unit = frame.sizes.q
         self.q, self._outcome = 0.0, solvers.Outcome("not run")
         self._method: tuple[str, solvers.Settings] | None = None
 
     def solve(self, q: float, solver: str, settings: solvers.Settings) -> solvers.Outcome:
-        self._method = solver, settings
+        self._method = solver, {name: value for name, value in settings.items() if "time_limit" not in name}
         self.q, self._outcome = q, self.matrices.solve(q / self.q_unit, solver, settings)
         return self._outcome
 

@@ -29,7 +29,7 @@ from .pricing import Assignment, Priced, add_multipliers_of_masks, price
 CONVERGED = 1e-7  # a gap, or a slack: a tenth of the verifier's tolerance
 ROUGH = 1e-3  # a gap from which Newton steps nearly always converge. They see to the rows on single subcarriers too
 _FEW_ITERATIONS, _LONG_TIME = 4, 12
-_MOST_ITERATIONS = 200  # for one form, at all values of q
+_MOST_ITERATIONS = 200  # with one set of columns: at all values of q, and in all attempts that keep them
 _COARSEST, _AHEAD = 1e-4, 1e-2  # the accuracy that a master problem needs: at least, and as a part of the gap
 _PENALTIES = (1e2, 1e4, 1e6, 1e8, 1e10)  # on slack, relative to the objective
 
@@ -64,7 +64,7 @@ class Master:
         self.accuracy = _COARSEST
         self._penalty, self._has_slack = 0, True  # the first is an index into _PENALTIES
         self._frame: Frame | None = None
-        self._gaps: list[float] = []  # since the problem last changed by more than those
+        self._gaps: list[float] = []  # since the penalty rose, a narrow row broke, or q moved by more than the gap
         self._q, self._iterations = 0.0, 0
 
     @property
@@ -73,7 +73,7 @@ class Master:
         pairs = zip(self.prices, self._guessed, strict=True)
         return [last._replace(per_watt=last.per_watt / guess.per_watt.clip(1e-100)) for last, guess in pairs]
 
-    def restate(self, form: ConicForm, sizes: Sizes) -> None:
+    def set_form(self, form: ConicForm, sizes: Sizes) -> None:
         """Go on with the same columns, for a form with other coefficients."""
         self.form, self.sizes, self._frame = form, sizes, None
         for pool in self.pools:
@@ -88,51 +88,55 @@ class Master:
             self._frame = Frame(self.form, self.sizes, left_out)
         return MasterProblem(self._frame, self.pools, _PENALTIES[self._penalty] if self._has_slack else None)
 
-    def makes_up_for(self, is_unbounded: bool) -> bool:
+    def adds_slack_or_raises_penalty(self, is_unbounded: bool) -> bool:
         """After a master problem with no answer: whether the next one will have slack, or dearer slack."""
         if not self._has_slack:
             self._has_slack = True
             return True
-        self._penalty += is_unbounded
-        return is_unbounded and self._penalty < len(_PENALTIES)
+        if is_unbounded and self._penalty + 1 < len(_PENALTIES):
+            self._penalty += 1
+            return True
+        self._penalty = 0  # slack was not the cause, and the next problem may have another q
+        return False
 
-    def update(self, answer: MasterAnswer, enough: float) -> tuple[PrimalDual, bool, bool]:
-        """The point with a multiplier for every row; whether it is feasible; and whether it has converged.
+    def update(self, answer: MasterAnswer, handover: float) -> tuple[PrimalDual, bool, bool]:
+        """The point with a multiplier for every row; whether it is feasible; and whether the loop is finished.
 
-        enough: if not zero, a rough answer with this gap will do. The master problem was then solved to `accuracy`.
+        It is finished once the gap is small enough, or has not halved in a long time.
+        handover: if not zero, a rough answer with this gap will do. The master problem was then solved to `accuracy`.
         """
         point, priced, reduced_costs = self._priced(answer)
         total = abs(sum(costs.sum() for costs in reduced_costs))
-        gap, noise = total / point.size(self.sizes), max(10 * self.accuracy * bool(enough), CONVERGED)
+        gap, noise = total / point.size(self.sizes), max(10 * self.accuracy * bool(handover), CONVERGED)
         if abs(answer.q - self._q) > gap * abs(answer.q):
             self._gaps, self._q = [], answer.q
         self._gaps.append(gap)
-        converged = max(gap, noise) <= max(enough, CONVERGED) or not self._has_fallen(2, _LONG_TIME)
+        is_finished = max(gap, noise) <= max(handover, CONVERGED) or not self._has_fallen(2, _LONG_TIME)
         is_slow = not self._has_fallen(10, _FEW_ITERATIONS)
 
         # A rough solve leaves slack in a short epoch, where it costs next to nothing.
-        feasible = (answer.mean_slack if enough else answer.slack) <= noise
+        feasible = (answer.mean_slack if handover else answer.slack) <= noise
         self._has_slack = answer.slack > noise / 100
-        if not feasible and (converged or total < answer.cost_of_slack / 2):  # no columns will replace the slack
+        if not feasible and (is_finished or total < answer.cost_of_slack / 2):  # no columns will replace the slack
             self._penalty, self._gaps = self._penalty + 1, []
-            if enough and self._penalty > 1:
+            if handover and self._penalty > 1:
                 raise Stalled  # the problem seems infeasible, and phase one can tell sooner
 
         mean_cost = total / sum(pool.group_count for pool in self.pools)
         is_narrow_row_broken = False
         for pool, losses, found, costs in zip(self.pools, answer.losses, priced, reduced_costs, strict=True):
             pool.drop_unused(losses)
-            if len(pool.local.narrow) and enough < ROUGH:
+            if len(pool.local.narrow) and handover < ROUGH:
                 is_narrow_row_broken |= self._set_apart_where_tight(pool, point, found.plan)
             if is_slow:
                 _split(pool, found.plan, costs, mean_cost)
             add_best_columns(pool, found, costs, pool.station.share_and_power(point.links)[1], mean_cost)
-            if converged and len(pool.local.masks):
+            if is_finished and len(pool.local.masks):
                 add_multipliers_of_masks(pool.local, point.multipliers, found)
         if is_narrow_row_broken:
             feasible, self._has_slack, self._gaps = False, True, []
         self.accuracy = min(_AHEAD * min(self._gaps, default=1.0), _COARSEST)
-        return point, feasible, converged
+        return point, feasible, is_finished
 
     def _has_fallen(self, factor: float, iterations: int) -> bool:
         """Whether the least gap has fallen by this factor in the last so many iterations, or there were no more."""

@@ -49,7 +49,10 @@ def within_limits(local: LocalRows, links: Array, watts: Array) -> Array:
 def price(
     local: LocalRows, prices: LinkPrices, accuracy: float = 0.0, group: Array = _NONE, of_shares: Array = _NONE
 ) -> Priced:
-    """prices: without the multipliers `of_shares`, which a master problem has only for each whole `group`."""
+    """For each subcarrier, the user and the watts that add most to the Lagrangian at these prices.
+
+    prices: without the multipliers `of_shares`, which a master problem has only for each whole `group`.
+    """
     highest = _HIGHEST * transmit_ceiling(local.station.instance.system)
     only_winners_matter = not len(local.masks) and not len(local.on_shares)
     per_share = prices.per_share if only_winners_matter else None

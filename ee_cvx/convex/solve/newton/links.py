@@ -76,7 +76,7 @@ class LinkVariables:
         per_nat, per_watt = (np.broadcast_to(price, share.shape) for price in priced.prices[:2])
         best = priced.best.reshape(share.shape[:2])
         worth, has_prices = best + best_user(priced.prices.per_nat), is_priced(priced.prices, best, power, objective)
-        ties, is_contested = _ties(priced, share, fingerprints[0].reshape(share.shape), worth, near)
+        ties, is_contested = _contenders(priced, share, fingerprints[0].reshape(share.shape), worth, near)
         first_slopes = _first_to_open(local, priced, ties, fingerprints[0].reshape(share.shape))
         ties, is_contested = ties | (first_slopes > 0), is_contested & ~first_slopes.any(axis=2)
 
@@ -157,7 +157,7 @@ class LinkVariables:
         all_powers.flat[self.links] = share * within_limits(self.local, self.links, watts)
 
 
-def _ties(priced: Priced, share: Array, fingerprints: Array, worth: Array, near: float) -> tuple[Array, Array]:
+def _contenders(priced: Priced, share: Array, fingerprints: Array, worth: Array, near: float) -> tuple[Array, Array]:
     """Marks the links that are best or nearly so; and the subcarriers that have several, or might as well be idle.
 
     A link ties if its benefit is short of the best by less than `near` times its subcarrier's `worth`. One that is in

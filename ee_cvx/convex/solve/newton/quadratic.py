@@ -17,8 +17,8 @@ from ..cone_rows import scaled_rows
 from ..forms import without_rows
 from ..program import Matrices, PrimalDual, unscaled_multipliers
 from .cones import Rows, Soft, in_eigenvectors, in_tangent_planes, soft_linear_rows
+from .equal_shares import EqualShares
 from .links import LinkVariables
-from .ties import Ties
 
 _PULL = 1e-8  # the curvature that holds a variable where it is, if the objective is indifferent to it
 _LEAST_PART = 1e-6  # of the usual: a variable that matters less is scaled as if it mattered this much
@@ -59,8 +59,8 @@ class Quadratic:
         self.form, self.q, height = form, -point.multipliers[DENOMINATOR], form.matrix.shape[0]
         self.stations = _link_variables(around, step.near)
         self.columns, rows = self._in_variables()
-        self.ties = Ties(rows, _binding(around), self._shares())
-        around = around._replace(left_out=np.append(around.left_out, self.ties.rows))
+        self.equal = EqualShares(rows, _binding(around), self._shares())
+        around = around._replace(left_out=np.append(around.left_out, self.equal.rows))
         cones, self.mixing, soft = _rows(around, step)
         objective, gain = sizes.rows[NUMERATOR], max(len(soft.rows), 100)
         self._usual_part = objective / gain  # of the objective, for one row
@@ -68,18 +68,18 @@ class Quadratic:
 
         # After the form's rows come the limits of the shares.
         misses = Affine(height, soft.rows, np.arange(rows.shape[1], len(units)), np.ones(len(soft.rows)))
-        of_stations = [self.ties.without_repeats(station.limits(rows.shape[1])) for station in self.stations]
+        of_stations = [self.equal.without_repeats(station.limits(rows.shape[1])) for station in self.stations]
         limits, worths = zip(*of_stations, strict=True)
         self.rows = stacked([Affine.of(self.mixing @ rows) + misses, *map(Affine.of, limits)], len(units))
         cones = cones._replace(nonneg=np.append(cones.nonneg, np.arange(height, self.rows.shape[0])))
         self.sizes = sizes._replace(rows=np.append(sizes.rows, self._unit(np.concatenate(worths))))
         self.scaling, blocks = scaled_rows(cones, self.sizes.rows)
 
-        self.from_solver = self.ties.merging(units)
+        self.from_solver = self.equal.merging(units)
         scaled = sparse.csc_array(self.scaling @ self.rows @ self.from_solver)
         cost, curvature = cost @ self.from_solver / objective, curvature @ self.from_solver.power(2) / objective
         self.matrices = Matrices(scaled[:, 1:], scaled[:, [0]].toarray().ravel(), blocks, cost[1:], curvature[1:], gain)
-        self.scaled_q = self.q * sizes.rows[DENOMINATOR] / objective
+        self.scaled_q = self.q / sizes.q
 
     def _unit(self, worth: Array) -> Array:
         """In which a variable's part of the objective is the usual one.
@@ -123,7 +123,7 @@ class Quadratic:
         x, links = self.from_solver @ np.append(1.0, x), np.zeros(self.form.stations[-1].links.stop)
         for station in self.stations:
             station.store(x, links)
-        z = self.ties.with_multipliers(self.rows, unscaled_multipliers(z, self.scaling, self.sizes, self.q))
+        z = self.equal.with_multipliers(self.rows, unscaled_multipliers(z, self.scaling, self.sizes, self.q))
         return self.columns @ x[: self.columns.shape[1]], links, z[: self.form.matrix.shape[0]] @ self.mixing
 
 

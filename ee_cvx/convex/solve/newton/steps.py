@@ -80,7 +80,7 @@ class Newton:
         if best is not None and least_residual <= _WORTH_VERIFYING:
             yield best
 
-    def tie_broken(self, optimum: PrimalDual, reward: Array) -> PrimalDual | None:
+    def most_rewarded_optimum(self, optimum: PrimalDual, reward: Array) -> PrimalDual | None:
         """Of the optima, that with the most of a reward on the columns. It keeps the multipliers.
 
         It is one more step, with a small part of the reward in its objective. With all curvatures far steeper, only

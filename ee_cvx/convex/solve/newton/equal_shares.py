@@ -15,7 +15,7 @@ from ..column_generation.local_rows import hashed_rows
 from .links import Limits
 
 
-class Ties:
+class EqualShares:
     """Those of the `binding` among the `rows` that read x_a - x_b = 0, where a or b is among the `shares`."""
 
     def __init__(self, rows: sparse.csr_array, binding: Array, shares: Array) -> None:
@@ -35,7 +35,7 @@ class Ties:
         Returns the rows, and the worth of each.
         """
         rows = limits.rows
-        if not len(self.rows):
+        if not len(self.rows) or not rows.shape[0]:
             return rows, limits.worth
         same = np.unique(hashed_rows(rows, self.merged[rows.indices]), return_inverse=True)[1]
         weight = limits.benefit + 1e-12 * limits.worth
