@@ -67,7 +67,7 @@ class Completion:
             if (nearest := self._nearest(method)) is None:
                 continue
             found = [self._all_columns(nearest.values), *self._best_near(method, nearest.values)]
-            with_zeros = [values * (np.abs(values) > _MAY_BE_ZERO * self.sizes.columns) for values in found]
+            with_zeros = list(map(self._with_zeros, found))
             own = [[values[columns] for columns in self.model.own_columns] for values in found + with_zeros]
             yield Proposals(own, self._farkas(nearest))
             self.sizes = sizes_at(self.model.form, self.sizes, found[-1], self.links)
@@ -76,7 +76,10 @@ class Completion:
         """Choices for all of the model's columns, from one round. Each is solved for only once it is asked for."""
         method = Method(DEFAULT, SETTINGS[DEFAULT][0])
         if (nearest := self._nearest(method)) is not None:
-            yield from self._best_near(method, nearest.values)
+            yield from map(self._with_zeros, self._best_near(method, nearest.values))
+
+    def _with_zeros(self, values: Array) -> Array:
+        return values * (np.abs(values) > _MAY_BE_ZERO * self.sizes.columns)
 
     @property
     def _free_sizes(self) -> Sizes:
