@@ -4,10 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import paper
-from .checks.answers import check, crosscheck
+from .checks.answers import crosscheck
 from .checks.binary import solve_binary
 from .checks.formulas import check_formulas
 from .methods import solve
+from .online.comparing import check
 from .problem.allocation import Allocation
 from .problem.errors import InputError
 from .problem.instance import Instance
@@ -29,10 +30,10 @@ if TYPE_CHECKING:
     from .online import policies
     from .online.policies.dp import DynamicProgram
     from .online.protocol import Decision, Observation
-    from .online.run import Run
     from .online.simulate import simulate
     from .plots.schedule import plot
     from .readers.harvest import read_harvest
+    from .result.run import Run
     from .studies.study import Study
     from .studies.sweep import sweep
 
@@ -81,7 +82,7 @@ _LAZY = {
     "simulate": "online.simulate",
     "Decision": "online.protocol",
     "Observation": "online.protocol",
-    "Run": "online.run",
+    "Run": "result.run",
     "variants": "convex.variants",
     "benchmark": "accuracy.runner",
     "Study": "studies.study",

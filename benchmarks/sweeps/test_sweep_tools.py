@@ -12,10 +12,10 @@ import ee_cvx as ee
 from tests import test_docs as docs
 from tests import test_promises as promises
 from tests.accuracy import test_benchmark as benchmark
+from tests.checks import test_on_variants as on_variants
 from tests.readers import test_arrays as arrays
 from tests.studies import test_never_stale as never_stale
 from tests.studies import test_studies as studies
-from tests.verify import test_on_variants as on_variants
 
 
 def test_the_readme_shows_what_its_examples_print(cli, capsys):

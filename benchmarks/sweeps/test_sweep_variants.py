@@ -5,11 +5,11 @@ import random_variants
 
 from ee_cvx import variants as ready
 from ee_cvx.accuracy import suites
+from tests.checks import test_on_variants as on_variants
+from tests.checks import test_one_verifier as one_verifier
 from tests.convex import test_physics as physics
 from tests.convex import test_variants as variants
 from tests.convex import test_verdicts as verdicts
-from tests.verify import test_on_variants as on_variants
-from tests.verify import test_one_verifier as one_verifier
 
 
 @pytest.mark.parametrize("bundles", [False, True])

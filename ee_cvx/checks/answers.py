@@ -18,6 +18,7 @@ from ..problem.stations import Instances, cut_like, require_instances
 from ..proof.audit import Audit, Violation, require_fit
 from ..proof.verdict import relative_gap
 from ..result.kkt import FailedCondition, failed_conditions
+from ..result.run import Score
 from ..result.solution import Solution, StationSolution, allocation_of, show_objective
 from .problem import Problem
 
@@ -67,8 +68,8 @@ def verdict_of(report: Report) -> str:
 
 
 def other_problem(stored: object, optimum: Solution) -> str:
-    """Warns, if `stored` is the solution of a variant that the problem of `optimum` lacks, and returns the warning."""
-    if not isinstance(stored, Solution):
+    """Warns, if `stored` is a solution or a run's score under a variant that `optimum` lacks. Returns the warning."""
+    if not isinstance(stored, Solution | Score):
         return ""
     plain = not optimum.additions and optimum.goal == "efficiency"
     unnamed = set() if plain else {"unnamed terms"}
@@ -78,7 +79,8 @@ def other_problem(stored: object, optimum: Solution) -> str:
     if not lacking:
         return ""
     judged = "as the plain problem" if plain else "without that"
-    note = f"this solution is of a variant with {', '.join(lacking)}, but is judged {judged}; give the same variants"
+    what = "solution" if isinstance(stored, Solution) else "run"
+    note = f"this {what} is of a variant with {', '.join(lacking)}, but is judged {judged}; give the same variants"
     warnings.warn(note, stacklevel=3)
     return note
 
@@ -129,22 +131,22 @@ def check(
     tolerance: float = 1e-6,
     variants: Variants = (),
 ) -> Report:
-    """Audit an allocation, and compare it with the proven optimum. `tolerance` is relative.
-
-    For a dict of stations, give a dict of allocations: each over the station's own epochs, or over the common ones.
-
-    variants: as in `solve`. Their own variables take the values that are best for this allocation.
-    """
+    """`ee.check`, for all but runs."""
     require_instances(instance)
     tolerance, problem = positive("tolerance", tolerance), Problem(instance, variants)
-    judged = problem.judge(_allocations(instance, problem, allocation), tolerance)
+    return report_on(problem, _allocations(instance, problem, allocation), tolerance, allocation)
+
+
+def report_on(problem: Problem, allocations: list[Allocation], tolerance: float, given: object = None) -> Report:
+    """allocations: one for each station. given: what the user gave, which may be the solution of another problem."""
+    judged = problem.judge(allocations, tolerance)
     verdict, optimum = judged.verdict, problem.optimum
     optimal, proven = verdict.status == "optimal", optimum.status == "optimal"
     conditions: tuple[FailedCondition, ...] = ()
     if proven and not optimal:
         least = tolerance / (10 * len(problem.instance.durations))  # so that a gap spread over every epoch still shows
         conditions = failed_conditions(problem.stations, judged.certificate, verdict, least)
-    notes = [other_problem(allocation, optimum) or _other_law(allocation, problem, judged.audit.stations)]
+    notes = [other_problem(given, optimum) or _other_law(given, problem, judged.audit.stations)]
     notes += [_UNDECIDED if verdict.undecided else ""]
     return Report(
         feasible=verdict.feasible,

@@ -20,6 +20,7 @@ from ..problem.instance import Instance
 from ..problem.stations import Instances
 from ..problem.units import show
 from ..proof.verdict import relative_gap
+from ..result.run import Run
 from ..result.solution import Solution, StationSolution, show_objective
 from ..storage.store import SUFFIXES, load, save
 from ..storage.tables import write_csv
@@ -207,7 +208,7 @@ def _solve_again(instance: Instances, stored: Solution, variants: Chosen, json: 
 def check(
     variants: Chosen,
     instance: Annotated[Path, typer.Argument(help="An instance file, or a solution file alone.")],
-    allocation: Annotated[Path | None, typer.Argument(help="An allocation or solution file.")] = None,
+    allocation: Annotated[Path | None, typer.Argument(help="An allocation, solution or run file.")] = None,
     tolerance: Annotated[float, typer.Option(help="Relative, for constraints and for the gap.")] = 1e-6,
     json: Json = False,
 ) -> None:
@@ -218,9 +219,11 @@ def check(
     problem, stored = load_instances(instance), load(allocation or instance)
     if isinstance(stored, Solution) and stored.allocation is None:
         _solve_again(problem, stored, variants, json)
-    if not isinstance(stored, Solution) and not holds(stored, Allocation):
+    if not isinstance(stored, Solution | Run) and not holds(stored, Allocation):
         raise InputError(f"{allocation or instance}: holds no allocation; give an instance and then an allocation")
-    report = answers.check(problem, stored, tolerance=tolerance, variants=variants)
+    from ..online import comparing
+
+    report = comparing.check(problem, stored, tolerance=tolerance, variants=variants)
     optimum = report.optimum
     is_other = _is_of_another_problem(stored, optimum)
     # The exit status is the allocation's verdict on the problem that the flags give. But a solution with a rate law or

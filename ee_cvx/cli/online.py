@@ -1,5 +1,8 @@
 """The command simulate."""
 
+import dataclasses
+import math
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,6 +10,7 @@ import typer
 from ..problem.fields import positive
 from ..problem.units import show
 from ..result.solution import show_objective
+from ..storage.store import SUFFIXES, save
 from ..storage.tables import write_csv
 from . import output
 from .options import (
@@ -39,22 +43,25 @@ def simulate(
     iterations: Annotated[int | None, typer.Option(help="Cap on Dinkelbach's loop in policy paper.")] = None,
     method: Method = "auto",
     solver: Solver = None,
+    out: Annotated[Path | None, typer.Option("--out", "-o", help="Save the run: .json, .npz or .mat.")] = None,
     csv: Csv = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
     """Run a causal policy, and compare it with the offline optimum. Exits 1 if the rate is missed."""
     from ..online import simulate as simulation
-    from ..online.run import offline_bound
+    from ..online.comparing import offline_bound, share_of
     from ..online.shortfall import blacked_out
 
-    check_outputs((csv, (".csv",)), (plot, PICTURES), inputs=[file])
+    check_outputs((out, SUFFIXES), (csv, (".csv",)), (plot, PICTURES), inputs=[file])
     instance, seconds = setup.instance(file), None if mean_epoch is None else positive("--mean-epoch", mean_epoch, "s")
     chosen = users_function(policy, policy) if ":" in policy else policy
     run = simulation.simulate(
         instance, chosen, mean_epoch=seconds, iterations=iterations, method=method, solver=solver, variants=variants
     )
     optimum = offline_bound(run)
+    if out is not None:
+        save(run, out)
     if csv is not None:
         write_csv(run.epochs.reset_index(), csv)
     if plot is not None:
@@ -62,19 +69,17 @@ def simulate(
 
         draw(run, plot)
     if json:
-        fields = {
-            name: value for name, value in vars(run).items() if name[0] != "_" and name not in ("instance", "epochs")
-        }
+        names = [field.name for field in dataclasses.fields(run) if field.name[0] != "_" and field.name != "instance"]
+        fields = {name: getattr(run, name) for name in names}
         fields |= {"objective": run.objective, "violations": run.violations}
         output.emit(fields | {"offline": output.solution_fields(optimum)})
         output.finish(run.met_rate)
-    proven, own = (
-        optimum.status == "optimal",
-        run.objective if optimum.additions or optimum.goal != "efficiency" else run.efficiency,
-    )
-    share = f"{own / optimum.objective:.1%}" if proven and optimum.objective > 0 else "-"
+    proven, part = optimum.status == "optimal", share_of(run.objective, optimum)
+    share = "-" if math.isnan(part) else f"{part:.1%}"
     if blacked_out(run) and share != "-":
         share += ", but with an outage, which the offline problem is not allowed"
+    elif (run.violations or not run.met_rate) and part > 1:
+        share = "-, as the run misses what the optimum must meet"
     output.facts(
         {
             "instance": instance,

@@ -1,11 +1,12 @@
-"""Catching an array with a row for every epoch, where it meets the model of one.
+"""Variants on the model of one epoch, which not all of them fit.
 
-NumPy's rules repeat that one epoch for each of the array's rows, so that every epoch would obey all of them.
+One that links epochs may refuse a single one, as `cp.diff` does. And where an array with a row for every epoch meets
+the model of one, NumPy's rules repeat that epoch for each row, so that every epoch would obey all of them.
 """
 
-import re
+import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -36,21 +37,68 @@ class Repeat(NamedTuple):
     is_certain: bool  # the axis is the first, and what it meets has rows that differ
 
 
+class _WrongRows(InputError):
+    """An array's rows are those of all epochs, or too few."""
+
+
+def nothing(model: Any) -> None:
+    """Takes the place of a variant that is left out, since nameless ones are known by their places."""
+
+
+def frozen(instance: Instance, variants: Variants) -> Variant:
+    return pipeline_of(model_of(instance, variants)).variant
+
+
+def fits(instance: Instance, variant: Callable[[Any], Any]) -> bool:
+    try:
+        frozen(instance, [variant])
+    except Exception:  # the user's code, on a model that it need not have been written for
+        return False
+    return True
+
+
 class EpochGuard:
-    """Applies the variants to each epoch's model in one run. The instance serves only to recognise such arrays."""
+    """Applies the variants to each epoch's model in one run, and leaves out those that do not fit it.
 
-    def __init__(self, instance: Instance, variants: Variants) -> None:
-        self.instance, self.variants, self.epochs = instance, variants, len(instance.durations)
-        self.settled: set[str] = set()
+    is_strict: whether an array for all epochs is refused instead. The instance serves only to recognise such arrays.
+    """
 
-    def pipeline(self, model: EpochModel, solver: str) -> Pipeline:
-        """For the model with the variants, unless one of them has such an array."""
+    def __init__(self, instance: Instance, variants: Variants, is_strict: bool) -> None:
+        self.instance, self.variants, self.epochs = instance, list(variants), len(instance.durations)
+        self.is_strict, self.settled = is_strict, set[str]()
+
+    def pipeline(
+        self, bare_model: Callable[[], EpochModel], solver: str | None, extend: Callable[[EpochModel], None]
+    ) -> Pipeline:
         try:
-            pipeline = pipeline_of(apply(model, self.variants), solver)
-        except ValueError as error:
-            if self.epochs > 1 and re.search(rf"\({self.epochs},|, {self.epochs}\)", str(error)):
-                raise InputError(f"{str(error).rstrip('.')}. The run has {self.epochs} epochs. {HINT}") from error
-            raise
+            return self._checked(bare_model(), self.variants, solver, extend)
+        except Exception:  # each alone, to learn whose fault it is
+            for n, variant in enumerate(self.variants):
+                try:
+                    self._checked(bare_model(), [*[nothing] * n, variant], solver, nothing)
+                except Exception as error:
+                    self._leave_out(n, error)
+        return self._checked(bare_model(), self.variants, solver, extend)
+
+    def _leave_out(self, n: int, error: Exception) -> None:
+        """A variant that fits the instance, but not one with an epoch more, has an array for all epochs."""
+        instance, variant = self.instance, self.variants[n]
+        if self.is_strict and (isinstance(error, _WrongRows) or not fits(instance, variant)):
+            raise error
+        rows = np.append(np.arange(self.epochs), 0)
+        longer = {name: getattr(instance, name)[rows] for name in ("durations", "arrivals", "cnr")}
+        if self.is_strict and not fits(dataclasses.replace(instance, **longer), variant):
+            raise InputError(f"{str(error).rstrip('.')}. The run has {self.epochs} epochs. {HINT}") from error
+        name = getattr(variant, "__name__", repr(variant))
+        message = f"variant {name!r} does not fit the model of one epoch, so the policy plans without it"
+        warnings.warn(f"{message}. The run is still scored by it", stacklevel=2)
+        self.variants[n] = nothing
+
+    def _checked(
+        self, model: EpochModel, variants: Variants, solver: str | None, extend: Callable[[EpochModel], None]
+    ) -> Pipeline:
+        extend(apply(model, variants))
+        pipeline = pipeline_of(model, solver)
         if "epochs" in vars(model):  # so the slice was used
             _require_rows(pipeline.variant, model.epochs.start)
         repeats = _repeats(pipeline.variant, self.epochs) if self.epochs > 1 else []
@@ -62,14 +110,14 @@ class EpochGuard:
     def _settle(self, name: str, repeats: list[Repeat]) -> None:
         """What is repeated offline too is not the epochs' axis. Nor is it in a variant that fits only one epoch."""
         try:
-            offline = pipeline_of(model_of(self.instance, self.variants)).variant
+            offline = frozen(self.instance, self.variants)
         except Exception:  # the user's code, on a model that it need not have been written for
             return
         if sum(repeat.name == name for repeat in _repeats(offline, self.epochs)) >= len(repeats):
             return
         _, subcarriers, users = self.instance.cnr.shape
         if any(repeat.is_certain for repeat in repeats) and self.epochs not in (subcarriers, users):
-            raise InputError(f"{name!r} has an array with a row for each of the {self.epochs} epochs. {HINT}")
+            raise _WrongRows(f"{name!r} has an array with a row for each of the {self.epochs} epochs. {HINT}")
         message = f"{name!r} has an array of {self.epochs} rows, and applies all of them in every epoch"
         warnings.warn(f"{message}. If they are the run's epochs, that is a mistake. {HINT}", stacklevel=6)
 
@@ -82,7 +130,7 @@ def _require_rows(variant: Variant, epoch: int) -> None:
             operands = [_before_broadcasting(operand) for operand in node.args]
             has_no_row = any(operand.shape[:1] == (0,) and not operand.variables() for operand in operands)
             if has_no_row and any(operand.shape[:1] == (1,) and operand.variables() for operand in operands):
-                raise InputError(
+                raise _WrongRows(
                     f"an array sliced by model.epochs has no row for epoch {epoch}; it needs one for each of the run's "
                     "epochs. The arrays of model.instance need no slice"
                 )

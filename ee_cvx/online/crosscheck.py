@@ -14,8 +14,8 @@ from ..problem.instance import Instance
 from ..proof.verdict import relative_gap, verify
 from .policies.myopic import FastPaperPolicy
 from .protocol import Decision, Observation
+from .running import run_policy
 from .simulate import simulate
-from .simulator import run_policy
 
 if TYPE_CHECKING:
     import pandas as pd

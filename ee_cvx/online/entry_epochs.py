@@ -4,6 +4,8 @@
 instant. `durations @ grid_draw` has none: it is a total. An entry that is constant has NO_EPOCH.
 """
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -13,31 +15,66 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from ..convex.additions.quantities import OURS
-from ..convex.additions.trees import is_curved
+from ..convex.additions.trees import is_curved, nodes
+from ..convex.additions.variant import Variant
 from ..problem.arrays import Array
+from ..problem.instance import Instance
 
 NO_EPOCH = -1
+_NUDGE = 1e-7  # of a duration
 
 
-def along_first_axis(shape: tuple[int, ...]) -> Array:
-    """The epochs of a variable that has a row for each."""
-    return np.broadcast_to(np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1)), shape)
+class Durations:
+    """Recognises a product with the epochs' durations, which turns watts into joules.
+
+    Such a factor has the durations' values. Or it follows them, as `price * durations` does: it changes in proportion
+    when the variants are applied to an instance whose durations are nudged. `apply` does that, where it matters.
+    """
+
+    def __init__(self, instance: Instance, apply: Callable[[Instance], Variant] | None) -> None:
+        self.seconds, self._twins = instance.durations, dict[int, Any]()
+        self._nudges = _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(self.seconds))
+        if len(self.seconds) > 1:  # the horizon stays, so that parts of it follow the durations too
+            self._nudges -= np.average(self._nudges, weights=self.seconds)
+        try:
+            self._nudged = apply and apply(dataclasses.replace(instance, durations=self.seconds * (1 + self._nudges)))
+        except Exception:  # the user's code may insist on the durations that it knows
+            self._nudged = None
+
+    def of(self, variant: Variant) -> "Durations":
+        """For the nodes of this variant, which is on the instance itself."""
+        for (_, tree), (_, twin) in zip(
+            variant.expressions, self._nudged.expressions if self._nudged else [], strict=False
+        ):
+            pairs = zip(nodes(tree), nodes(twin), strict=False)
+            self._twins |= {
+                id(one): other for one, other in pairs if (type(one), one.shape) == (type(other), other.shape)
+            }
+        return self
+
+    def are_followed_by(self, product: Any, epochs: Array) -> bool:
+        """epochs: of the product's entries."""
+        if id(product) not in self._twins:
+            return False
+        factors, nudged, nudges = _factors(product), _factors(self._twins[id(product)]), self._nudges[epochs]
+        follows = np.abs(nudged - factors * (1 + nudges)) < 1e-3 * np.abs(factors * nudges)
+        return bool(follows[epochs != NO_EPOCH].any())
 
 
-def epochs_of(atom: Any, of_arguments: list[Array | None], durations: Array) -> Array | None:
+def epochs_of(atom: Any, of_arguments: list[Array | None], durations: Durations) -> Array | None:
     """The epoch of each of the atom's entries, from those of its arguments. None if it combines different times.
 
     An argument that does not change within epochs has None too. The epochs are found one binary digit at a time: an
     entry that depends both on an epoch with that digit 0, and on one with that digit 1, combines two epochs.
     """
-    if len(durations) == 1 and _sums_the_only_epoch(atom, of_arguments):
+    if len(durations.seconds) == 1 and _sums_the_only_epoch(atom, of_arguments):
         return None
     given = [
         np.full(argument.shape, NO_EPOCH) if epochs is None else epochs
         for argument, epochs in zip(atom.args, of_arguments, strict=True)
     ]
     found = np.where(_depends_on(atom, [epochs != NO_EPOCH for epochs in given]), 0, NO_EPOCH)
-    for digit in range((len(durations) - 1).bit_length()):
+    for digit in range((len(durations.seconds) - 1).bit_length()):
         on_zero, on_one = (
             _depends_on(atom, [(epochs != NO_EPOCH) & ((epochs >> digit) % 2 == bit) for epochs in given])
             for bit in (0, 1)
@@ -48,13 +85,16 @@ def epochs_of(atom: Any, of_arguments: list[Array | None], durations: Array) -> 
     return None if _is_weighted_by_time(atom, found, durations) else found
 
 
-def _is_weighted_by_time(atom: Any, epochs: Array, durations: Array) -> bool:
+def _is_weighted_by_time(atom: Any, epochs: Array, known: Durations) -> bool:
     """Whether it multiplies each entry by the duration of that entry's epoch, which turns watts to joules."""
     timed = epochs != NO_EPOCH
     if not isinstance(atom, MulExpression | DivExpression) or not timed.any():
         return False
     if any(isinstance(argument, cp.Variable) and argument.name().startswith(OURS) for argument in atom.args):
         return False  # the factor is the variable's own unit
+    if known.are_followed_by(atom, epochs):
+        return True
+    durations = known.seconds
     is_matrix_product = not isinstance(atom, cp.multiply | DivExpression)
     leaves = [leaf.value for argument in atom.args if argument.is_constant() for leaf in argument.constants()]
     arrays = [leaf for leaf in leaves if isinstance(leaf, np.ndarray) and leaf.ndim > 0]

@@ -7,21 +7,27 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from ..methods import Variants, require_variants
 from ..problem.errors import ONE_STATION, InputError, brief
 from ..problem.instance import Instance
 from ..problem.system import peak_draw
+from ..result.run import Run, score_of
 from ..scenario.scenario import Scenario
 from .policies.agent import FEATURES, Senses, decision_for
 from .protocol import Decision, Observation
+from .running import begin
 from .simulator import Simulation
 
 ID = "ee_cvx/Station-v0"
+Source = Scenario | Instance | Sequence[Instance]
 
 
 class Environment(gymnasium.Env):
     """An episode is one run, and a step is one event."""
 
-    def __init__(self, source: Scenario | Instance | Sequence[Instance], render_mode: str | None = None) -> None:
+    def __init__(self, source: Source, render_mode: str | None = None, variants: Variants = ()) -> None:
+        require_variants(variants)
+        self._variants = tuple(variants)
         if render_mode is not None:
             raise InputError(f"render_mode must be None, got {brief(render_mode)}; draw a finished run with ee.plot")
         self._source = [source] if isinstance(source, Instance) else source
@@ -42,7 +48,7 @@ class Environment(gymnasium.Env):
             self.instance = self._source.draw(int(self.np_random.integers(2**62)) if seed is None else seed)
         else:
             self.instance = self._source[self.np_random.integers(len(self._source))]
-        self._simulation, self._earned = Simulation(self.instance, "agent"), 0.0
+        self._simulation, self._earned = begin(self.instance, "agent", self._variants), 0.0
         self.seen = self._simulation.observe()
         self._senses = Senses(self.seen)
         return self._senses(self.seen), {}
@@ -54,24 +60,33 @@ class Environment(gymnasium.Env):
             raise gymnasium.error.ResetNeeded("call reset first")
         simulation.step(action if isinstance(action, Decision) else decision_for(self.seen, action))
         self.seen = simulation.observe()
-        score = _score(self.seen)
-        reward, self._earned = score - self._earned, score
         info: dict[str, Any] = {"run": simulation.result()} if simulation.finished else {}
+        score = _score(self.seen, info.get("run"))
+        reward, self._earned = score - self._earned, score
         return self._senses(self.seen), float(reward), simulation.finished, False, info
 
 
-def _score(seen: Observation) -> float:
-    """The efficiency so far, times the parts of the horizon that has passed and of the rate floor that is met."""
+def _score(seen: Observation, run: Run | None) -> float:
+    """The efficiency so far, times the parts of the horizon that has passed and of the rate floor that is met.
+
+    At the end it is by the variants' objective, and a run that misses any of their limits has met nothing.
+    """
     system = seen.system
-    efficiency = seen.weighted_bits / seen.weighted_energy if seen.weighted_energy else 0.0
+    unit = system.bandwidth / peak_draw(system)
+    value = seen.weighted_bits / seen.weighted_energy / unit if seen.weighted_energy else 0.0
     met = min(seen.bits / (system.min_rate * seen.time), 1.0) if system.min_rate else 1.0
-    return efficiency * peak_draw(system) / system.bandwidth * seen.time / seen.horizon * met
+    if run is None:
+        return value * seen.time / seen.horizon * met
+    score = score_of(run)
+    value = score.objective * {"efficiency": 1 / unit, "maximize": 1, "minimize": -1}[score.goal]
+    return value - abs(value) * (1.0 if score.violations else 1 - met)
 
 
-def make(source: Scenario | Instance | Sequence[Instance], render_mode: str | None) -> Environment:
+def make(source: Source, render_mode: str | None, variants: Variants) -> Environment:
     """As `gymnasium.make` does, but without its wrappers, which would hide `seen`."""
-    environment = Environment(source, render_mode)
-    environment.spec = dataclasses.replace(gymnasium.spec(ID), kwargs={"source": source, "render_mode": render_mode})
+    environment = Environment(source, render_mode, variants)
+    arguments = {"source": source, "render_mode": render_mode, "variants": variants}
+    environment.spec = dataclasses.replace(gymnasium.spec(ID), kwargs=arguments)
     return environment
 
 

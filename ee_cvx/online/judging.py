@@ -1,53 +1,53 @@
 """A run under its variants: their expressions on the stretches, and the verifier's verdict on those values."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from ..convex.additions.evaluate import compared, domains_of, value_and_per
 from ..convex.additions.own_variables import store_value, within_attributes
-from ..convex.additions.registry import Objective
+from ..convex.additions.registry import PLACES, Constraint, Objective
 from ..convex.additions.terms import Evaluator
-from ..convex.additions.variant import Variant
-from ..convex.model import pipeline_of
-from ..methods import Variants, model_of
+from ..methods import Variants
 from ..problem.allocation import Allocation
 from ..problem.arrays import Array
 from ..problem.battery import Charge
 from ..problem.instance import Instance
 from ..proof.audit import Audit, audit
-from ..proof.runs import RunEvaluation, RunVerdict, verify_run
-from .changes import Changes
+from ..proof.runs import DUST, FLOWS_LABEL, RunEvaluation, verify_run
+from ..result.run import Books, Score, Stretch
+from .all_epochs import frozen
+from .entry_epochs import Durations
+from .flows import split
 from .over_time import OverTime
 from .own_values import best_own_values
-from .stretches import Stretch, as_allocations, without_dust
+from .protocol import FLOWS
+from .stretches import Layers, layers_of, paper_sums, user_bits_of, without_dust
 
 
-class Record(NamedTuple):
-    """What the simulator did."""
-
-    stretches: Sequence[Stretch]
-    charge: Charge
-    weighted_bits: float
-    weighted_energy: float
-
-
-def judge_run(instance: Instance, variants: Variants, record: Record) -> tuple[Variant, RunVerdict]:
+def score_under(instance: Instance, variants: Variants, books: Books, stretches: Sequence[Stretch]) -> Score:
     """The variants are applied to the user's own instance. Their variables are left at the values that suit the run."""
-    variant = pipeline_of(model_of(instance, _without_physics(variants))).variant
-    parts, allocations = as_allocations(instance, record.stretches)
-    over_time = OverTime(variant, parts)
+    layers = layers_of(instance, books, stretches)
+    durations = Durations(instance, functools.partial(frozen, variants=variants) if len(layers.parts) > 1 else None)
+    variant = frozen(instance, variants)
+    over_time, law = OverTime(variant, layers.parts, durations.of(variant)), variant.stations[0].own_law
+    bits, energy = paper_sums(instance, books, user_bits_of(instance, books, stretches, law))
     constraints = [over_time.at_all_times(constraint) for constraint in variant.constraints]
+    constraints += _chosen_flows(over_time, layers)
     sign, value, per = variant.objective
     objective = Objective(sign, over_time.mean(value), None if per is None else over_time.mean(per))
 
     # Terms are counted in full. Only constraints are spared the dust, since against a limit of zero it is infinite.
-    audits = [_audit(variant, allocation, record) for allocation in allocations]
-    exact = _values(over_time, allocations, audits)
-    swept = _values(over_time, [without_dust(instance.system, allocation) for allocation in allocations], audits)
+    charge = Charge(*books.charge.T[1:])
+    audits = [
+        dataclasses.replace(audit(instance, one, None, law), charge=charge, weighted_bits=bits, weighted_energy=energy)
+        for one in layers.allocations
+    ]
+    exact = _values(over_time, layers.allocations, audits)
+    swept = _values(over_time, [without_dust(instance.system, one) for one in layers.allocations], audits)
 
     own = [copy for variable in variant.own for copy in over_time.copies.get(variable.id, [variable])]
     best = best_own_values(own, [one for times in constraints for one in times], objective, swept)
@@ -66,21 +66,27 @@ def judge_run(instance: Instance, variants: Variants, record: Record) -> tuple[V
         undecided=best.undecided,
     )
     _publish(over_time, for_terms, evaluation)
-    return variant, verify_run(instance, evaluation)
+    verdict = verify_run(instance, evaluation)
+    return Score(*verdict, variant.goal, variant.names)
 
 
-def _without_physics(variants: Variants) -> Variants:
-    """Those that the simulator applied are in the record already. Their places stay, as nameless ones are numbered."""
-    simulated = Changes.of(variants).variants
-    return [(lambda model: None) if variant in simulated else variant for variant in variants]
+def _chosen_flows(over_time: OverTime, layers: Layers) -> list[list[Constraint]]:
+    """On each stretch, the own variables must give the flows that the policy chose, but for dust.
 
-
-def _audit(variant: Variant, allocation: Allocation, record: Record) -> Audit:
-    """The rates of one stretch of each epoch, beside the charges and the totals of the whole run."""
-    found = audit(variant.instance, allocation, None, variant.stations[0].own_law)
-    return dataclasses.replace(
-        found, charge=record.charge, weighted_bits=record.weighted_bits, weighted_energy=record.weighted_energy
-    )
+    A curved flow is limited only on the side on which the policy would make energy, as the other is not convex.
+    """
+    if layers.chosen is None:
+        return []
+    variant, constraints = over_time.variant, []
+    watts = max(float((one.harvest_draw + one.grid_draw).max()) for one in layers.allocations)
+    for place, flow in split(variant)[1].items():
+        dust = DUST * watts * (variant.instance.durations if place == "arrivals" else 1.0)
+        pairs = list(zip(over_time.on_stretches(flow), layers.chosen[..., FLOWS.index(place)], strict=True))
+        if flow.is_affine() or PLACES[place].concave:
+            constraints.append([Constraint(FLOWS_LABEL, cp.Constant(was - dust), can, False) for can, was in pairs])
+        if flow.is_affine() or not PLACES[place].concave:
+            constraints.append([Constraint(FLOWS_LABEL, can, cp.Constant(was + dust), False) for can, was in pairs])
+    return constraints
 
 
 def _values(over_time: OverTime, allocations: list[Allocation], audits: list[Audit]) -> dict[int, Array]:

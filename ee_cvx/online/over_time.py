@@ -1,8 +1,9 @@
 """A variant's expressions, rewritten for a run whose powers change within epochs.
 
-Every epoch is cut into the same number of stretches, and stretch s takes `parts[s, j]` of epoch j. Each variable with a
-row for each epoch gets a copy for each stretch. An expression is worked out on each stretch for as long as its entries
-each belong to one epoch. Where it goes on to combine different times, it takes each epoch's mean over time first:
+Every epoch is cut into the same number of stretches, and stretch s takes `parts[s, j]` of epoch j. Each variable whose
+entries each belong to one epoch gets a copy for each stretch. An expression is worked out on each stretch for as long
+as its entries each belong to one epoch. Where it goes on to combine different times, it takes each epoch's mean over
+time first:
 
     durations @ f(x)    becomes    sum over j and s of  durations[j] * parts[s, j] * f(x[s, j])
 
@@ -11,13 +12,11 @@ only variables there: it is at each epoch's mean.
 """
 
 import functools
-import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.norm_inf import norm_inf
 from cvxpy.atoms.pnorm import Pnorm
 
@@ -26,7 +25,8 @@ from ..convex.additions.registry import Constraint
 from ..convex.additions.trees import is_curved, nodes, uses, with_arguments
 from ..convex.additions.variant import Variant
 from ..problem.arrays import Array
-from .entry_epochs import NO_EPOCH, along_first_axis, epochs_of
+from .entry_epochs import Durations, epochs_of
+from .own_epochs import own_epochs
 
 _STRUCTURED = ("symmetric", "PSD", "NSD", "diag", "sparsity")
 _PEAKS = (cp.max, cp.maximum, cp.cummax, norm_inf)
@@ -46,47 +46,29 @@ class OverTime:
     copies: by a variable's id, its copy for each stretch.
     """
 
-    def __init__(self, variant: Variant, parts: Array) -> None:
-        self.variant, self.parts = variant, parts
+    def __init__(self, variant: Variant, parts: Array, durations: Durations) -> None:
+        self.variant, self.parts, self.durations = variant, parts, durations
         self._known: dict[int, tuple[Any, Timed]] = {}  # keeps each node alive, so that no other gets its id
-        self.copies = {variable.id: [_copy(variable) for _ in parts] for variable in self._changing_variables()}
-        for variable in variant.own:
-            if variable.id in self.copies and self._is_common_to_all_epochs(variable):
-                del self.copies[variable.id]
-                self._known.clear()
+        self.copies: dict[int, list[cp.Variable]] = {}
+        for variable, epochs in self._changing_variables() if len(parts) > 1 else ():
+            self.copies[variable.id] = [_copy(variable) for _ in parts]
+            self._known[id(variable)] = variable, Timed(list(self.copies[variable.id]), epochs)
 
-    def _changing_variables(self) -> list[cp.Variable]:
-        if len(self.parts) == 1:
-            return []
+    def _changing_variables(self) -> Iterator[tuple[cp.Variable, Array]]:
+        """Each with the epochs of its entries."""
         variant, quantities = self.variant, self.variant.quantities
+        for variable in (*quantities.scaled, *quantities.links):
+            if variable is not quantities.scaled.battery:
+                yield variable, np.broadcast_to(np.arange(variable.shape[0]), variable.shape[::-1]).T
         perspectives = [n for _, tree in variant.expressions for n in nodes(tree) if isinstance(n, cp.perspective)]
-        ours = [v for v in (*quantities.scaled, *quantities.links) if v is not quantities.scaled.battery]
-        own = [
-            variable
-            for variable in variant.own
-            if variable.shape[:1] == variant.instance.durations.shape
-            and not any(variable.attributes[name] for name in _STRUCTURED)
-            and (not isinstance(variable, RealVariable) or variable.has_separate_rows)
-            and not any(uses(perspective, [variable]) for perspective in perspectives)
-        ]
-        return ours + own
+        for variable, epochs in zip(variant.own, own_epochs(variant) if variant.own else [], strict=True):
+            is_structured = any(variable.attributes[name] for name in _STRUCTURED)
+            is_structured |= isinstance(variable, RealVariable) and not variable.has_separate_rows
+            if epochs is not None and not is_structured and not any(uses(atom, [variable]) for atom in perspectives):
+                yield variable, epochs
 
-    def _is_common_to_all_epochs(self, variable: cp.Variable) -> bool:
-        """Whether each of its rows meets every epoch. Then they are users, say, and as many as the epochs by chance."""
-        count = self.parts.shape[1]
-        meetings: list[Any] = [(constraint.left, constraint.right) for constraint in self.variant.constraints]
-        for _, tree in self.variant.expressions:
-            meetings += [node.args for node in nodes(tree) if isinstance(node, AddExpression | Elementwise)]
-        meets = np.zeros((count, count), bool)
-        for operands in meetings:
-            with_it = [self._timed(operand).epochs for operand in operands if uses(operand, [variable])]
-            others = [self._timed(operand).epochs for operand in operands if not uses(operand, [variable])]
-            for rows, epochs in itertools.product(with_it, others):
-                if rows is not None and epochs is not None:
-                    rows, epochs = np.broadcast_arrays(rows, epochs)
-                    both = (rows != NO_EPOCH) & (epochs != NO_EPOCH)
-                    meets[rows[both], epochs[both]] = True
-        return count > 1 and bool(meets.all())
+    def on_stretches(self, tree: cp.Expression) -> list[cp.Expression]:
+        return self._timed(tree).stretches
 
     def mean(self, tree: cp.Expression) -> cp.Expression:
         """Each entry's mean over the time of its epoch."""
@@ -114,14 +96,12 @@ class OverTime:
         return self._known[id(node)][1]
 
     def _rewritten(self, node: Any) -> Timed:
-        if isinstance(node, cp.Variable) and node.id in self.copies:
-            return Timed(list(self.copies[node.id]), along_first_axis(node.shape))
         if not node.args or node.is_constant() or isinstance(node, cp.perspective):
             return self._steady(node)
         arguments = [self._timed(argument) for argument in node.args]
         if all(argument.epochs is None for argument in arguments):
             return self._steady(self._on_stretch(node, 0))
-        epochs = epochs_of(node, [argument.epochs for argument in arguments], self.variant.instance.durations)
+        epochs = epochs_of(node, [argument.epochs for argument in arguments], self.durations)
         if epochs is None or _is_extreme_of_one_epoch(node):
             return self._steady(self._across_epochs(node))
         return Timed([self._on_stretch(node, s) for s in range(len(self.parts))], epochs)

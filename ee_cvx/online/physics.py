@@ -1,14 +1,13 @@
-"""What happens when a decision is held for some time."""
+"""What happens when a decision is held for some time, on the paper's station. `balance.py` has a variant's."""
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from ..lagrangian.compiled import kernel
 from ..problem.arrays import Array
 from ..problem.instance import bits_per_nat
-from ..problem.system import System
+from ..problem.system import System, weights
+from ..result.run import Books
 
 TOLERANCE = 1e-6  # relative, for a decision's limits; the same as for an answer from cvxpy
 BROKEN = (
@@ -21,8 +20,6 @@ BROKEN = (
     "C4: the harvest draw must be at most the power consumed",
     "C3: the grid draw must be at most max_grid_power",
 )
-# Sums over an epoch, in joules, bits and seconds.
-LEDGER = np.dtype([(name, "f8") for name in ("radiated", "harvest", "grid", "leaked", "bits", "weighted", "outage")])
 
 
 class Plant(NamedTuple):
@@ -36,25 +33,17 @@ class Plant(NamedTuple):
     leakage: float
     csi_error: float
     nat: float
-    discharge: float = 1.0  # the part of a stored joule that reaches the station
+    weights: Array
 
     @classmethod
-    def of(cls, system: System, subcarriers: int) -> "Plant":
+    def of(cls, system: System, subcarriers: int, users: int) -> "Plant":
         limits = (system.circuit_power, system.pa_efficiency, system.max_transmit_power, system.max_grid_power)
         losses = (system.harvest_cost, system.battery_leakage, system.csi_error)
-        return cls(*limits, *losses, bits_per_nat(system, subcarriers))
-
-
-class Books(NamedTuple):
-    """The running record."""
-
-    ledger: Any  # a LEDGER row an epoch
-    user_bits: Array  # (epochs, users)
-    weights: Array
+        return cls(*limits, *losses, bits_per_nat(system, subcarriers), weights(system, users))
 
 
 @kernel
-def inspect(plant: Plant, share: Array, power: Array, harvest: float) -> tuple[int, float]:
+def inspect(plant: Plant, share: Array, power: Array, harvest: float, battery_first: bool) -> tuple[int, float]:
     """The first limit that a decision breaks, as an index into BROKEN, and the offending value or else its power."""
     transmit, least_share, least_power, fullest, every = 0.0, 0.0, 0.0, 0.0, harvest
     for i in range(share.shape[0]):
@@ -77,28 +66,33 @@ def inspect(plant: Plant, share: Array, power: Array, harvest: float) -> tuple[i
         return 5, transmit
     if harvest > drawn * (1 + TOLERANCE):
         return 6, harvest
+    if not battery_first and drawn - max(harvest, 0.0) > plant.grid_cap + TOLERANCE * drawn:
+        return 7, drawn - max(harvest, 0.0)
     return 0, max(transmit, 0.0)
 
 
 @kernel
 def _send(plant: Plant, books: Books, j: int, radio: tuple[Array, Array, Array], scale: float, seconds: float) -> None:
-    """Count the bits of `seconds` at `scale` times the decided powers."""
+    """Enter the shares, the powers and the bits of `seconds` at `scale` times the decided powers."""
     cnr, share, power = radio
     row = books.ledger[j]
     for k in range(share.shape[1]):
         nats = 0.0
         for i in range(share.shape[0]):
+            if share[i, k] != 0 or power[i, k] != 0:
+                books.share[j, i, k] += share[i, k] * seconds
+                books.power[j, i, k] += scale * power[i, k] * seconds
             if power[i, k] > 0 and share[i, k] > 1e-200:
                 snr = scale * power[i, k] * cnr[i, k] / share[i, k]
                 nats += share[i, k] * math.log1p(snr * (1 - plant.csi_error) / (1 + plant.csi_error * snr))
         bits = plant.nat * nats * seconds
         books.user_bits[j, k] += bits
         row.bits += bits
-        row.weighted += books.weights[k] * bits
+        row.weighted += plant.weights[k] * bits
 
 
 @kernel
-def _discharge(leakage: float, battery: float, draw: float, seconds: float) -> tuple[float, float]:
+def discharge(leakage: float, battery: float, draw: float, seconds: float) -> tuple[float, float]:
     """For how many of `seconds` the battery gives `draw`, and the charge then left."""
     if leakage == 0:
         return (battery / draw, 0.0) if draw * seconds > battery else (seconds, battery - draw * seconds)
@@ -109,22 +103,19 @@ def _discharge(leakage: float, battery: float, draw: float, seconds: float) -> t
 @kernel
 def hold(
     plant: Plant, books: Books, j: int, radio: tuple[Array, Array, Array], plan: tuple[float, bool, float, float]
-) -> tuple[int, float, float, tuple[float, float, float], tuple[float, float, float], bool]:
+) -> tuple[int, float, float, tuple[float, float, float], bool]:
     """Hold a decision in epoch j. `plan` is (harvest draw, whether to take all from the battery, charge, seconds).
 
-    Returns a fault and its value; the charge; the gain in (bits, weighted bits, weighted energy); the course of events,
-    as (seconds that the battery lasted, its draw, the factor on the powers after that); and whether the station is off.
+    Returns a fault and its value; the charge; the gain in (bits, weighted bits, weighted energy); and whether the
+    station is off.
     """
     harvest, battery_first, battery, seconds = plan
-    fault, transmit = inspect(plant, radio[1], radio[2], harvest)
-    drawn = plant.circuit + transmit / plant.efficiency
-    harvest = drawn if battery_first else min(max(harvest, 0.0), drawn)
-    if fault == 0 and drawn - harvest > plant.grid_cap + TOLERANCE * drawn:
-        fault, transmit = 7, drawn - harvest
+    fault, transmit = inspect(plant, radio[1], radio[2], harvest, battery_first)
     if fault:
-        return fault, transmit, battery, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), False
-    harvest = max(harvest, drawn - plant.grid_cap)
-    planned, left = _discharge(plant.leakage, battery, harvest / plant.discharge, seconds)
+        return fault, transmit, battery, (0.0, 0.0, 0.0), False
+    drawn = plant.circuit + transmit / plant.efficiency
+    harvest = drawn if battery_first else min(max(harvest, drawn - plant.grid_cap, 0.0), drawn)
+    planned, left = discharge(plant.leakage, battery, harvest, seconds)
 
     # Once the battery is empty the grid takes over, with the transmit power scaled down to fit its cap.
     rest, off = seconds - planned, plant.grid_cap < plant.circuit
@@ -132,16 +123,15 @@ def hold(
     reduced = 0.0 if off else transmit if alone == drawn else (alone - plant.circuit) * plant.efficiency
     row = books.ledger[j]
     bits, weighted = row.bits, row.weighted
-    _send(plant, books, j, radio, 1.0, seconds if reduced == transmit else planned)
-    if rest > 0 and 0 < reduced < transmit:
+    _send(plant, books, j, radio, 1.0, seconds if reduced == transmit and not off else planned)
+    if rest > 0 and not off and reduced < transmit:
         _send(plant, books, j, radio, reduced / transmit, rest)
     grid = (drawn - harvest) * planned + alone * rest
     row.radiated += transmit * planned + reduced * rest
     row.harvest += harvest * planned
     row.grid += grid
-    row.leaked += battery - left - harvest * planned if plant.leakage or plant.discharge < 1 else 0.0
+    row.leaked += battery - left - harvest * planned if plant.leakage else 0.0
     row.outage += rest if off else 0.0
     energy = plant.harvest_cost * harvest * planned + grid
     gain = (row.bits - bits, row.weighted - weighted, energy)
-    course = (planned, harvest, reduced / transmit if transmit > 0 else 0.0)
-    return 0, 0.0, left, gain, course, off and rest > 0
+    return 0, 0.0, left, gain, off and rest > 0

@@ -5,12 +5,12 @@ import numpy as np
 from ..problem.epoch import floor_share
 from ..problem.system import user_floors
 from ..proof.runs import DUST, has_outage
-from .run import Run
+from ..result.run import Run
 
 
 def blacked_out(run: Run) -> bool:
     """Whether the station was ever off for more than rounding."""
-    return has_outage(run.instance, run._ledger["outage"])
+    return has_outage(run.instance, run._books.ledger["outage"])
 
 
 def missed_by_the_papers_rule(run: Run, mean_epoch: float) -> bool:
@@ -21,14 +21,14 @@ def missed_by_the_papers_rule(run: Run, mean_epoch: float) -> bool:
     """
     if run.met_rate:
         return False
-    system, seconds, ledger = run.instance.system, run.instance.durations, run._ledger
-    user_rates = run._user_bits / seconds[:, None]
+    system, seconds, ledger = run.instance.system, run.instance.durations, run._books.ledger
+    user_rates = run._books.user_bits / seconds[:, None]
     rates = np.column_stack((user_rates.sum(axis=1), user_rates))  # (epochs, floors): C5, then C10 for each user
     floors = np.append(system.min_rate, user_floors(system, user_rates.shape[1]))
     nearly = 1 - 10 * DUST
 
     below_cap = ledger["radiated"] < nearly * system.max_transmit_power * seconds
-    has_energy = (run._charge[:, 2] > 0) | (ledger["grid"] < nearly * system.max_grid_power * seconds)
+    has_energy = (run._books.charge[:, 2] > 0) | (ledger["grid"] < nearly * system.max_grid_power * seconds)
     gave_what_was_asked = rates >= nearly * floor_share(mean_epoch, run.instance.horizon) * floors
     credited = gave_what_was_asked & (below_cap & has_energy)[:, None]
     mean_rates = np.average(np.where(credited, np.maximum(rates, floors), rates), axis=0, weights=seconds)

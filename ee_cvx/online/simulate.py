@@ -1,14 +1,14 @@
 """`simulate`: choosing a policy and running it."""
 
-import contextlib
 import warnings
 from typing import Any, cast
 
-from ..methods import Variants, choose_method
+from ..methods import Variants, choose_method, require_variants
 from ..problem.deadline import NEVER, Deadline
 from ..problem.errors import InputError, brief, choose, expect
 from ..problem.fields import count, positive
 from ..problem.instance import Instance
+from ..result.run import Run
 from .estimate import mean_epoch_of
 from .policies.baselines import Fraction, Lyapunov, greedy
 from .policies.dp import DynamicProgram
@@ -16,9 +16,8 @@ from .policies.lookahead import Lookahead
 from .policies.myopic import ConvexPaperPolicy, FastPaperPolicy
 from .policies.rolling import RollingHorizon
 from .protocol import Policy
-from .run import Run, score_of
+from .running import run_policy
 from .shortfall import PAPERS_RULE, missed_by_the_papers_rule
-from .simulator import run_policy
 
 _MAKERS: dict[str, Any] = {
     "dp": DynamicProgram,
@@ -48,8 +47,8 @@ def simulate(
     mean_epoch: seconds for which "paper" plans; by default from the statistics. Other policies have no use for it.
     iterations: a cap on Dinkelbach's loop in "paper" (the paper uses 5); by default it converges.
     method, solver: how "paper" solves each epoch, as in `solve`.
-    variants: functions that add to each epoch's `EpochModel` in "paper". Of those that change the energy balance, the
-        simulator applies `battery_efficiency`, `extra_load` and `sleep`, and refuses any other.
+    variants: as in `solve`. Their law and flows are the physics, and their objective and constraints the score, for
+        any policy. "mpc" plans with them over the whole horizon; "paper" and the baselines do for one epoch.
     """
     return simulate_until(NEVER, instance, policy, mean_epoch, iterations, method, solver, variants)
 
@@ -80,24 +79,16 @@ def simulate_until(
         if choose_method(method, solver, variants) == "lagrangian":
             run = run_policy(instance, FastPaperPolicy(mean_epoch, iterations), name, deadline=deadline)
         else:
-            planner = ConvexPaperPolicy(instance, mean_epoch, iterations, solver, variants)
-            run = run_policy(instance, planner, name, variants, lambda: planner.law, deadline)
-            if planner.shares_state:
-                _score_now(run)
+            planner = ConvexPaperPolicy(instance, mean_epoch, iterations, solver)
+            run = run_policy(instance, planner, name, variants, deadline, plans_by_epoch=True)
         if missed_by_the_papers_rule(run, mean_epoch):
             warnings.warn(PAPERS_RULE, stacklevel=3)
         return run
-    if iterations is not None or variants or choose_method(method, solver, ()) == "cvxpy":
-        raise InputError(f'iterations, variants and the cvxpy method are options of policy "paper", not of {name!r}')
+    require_variants(variants)
+    if iterations is not None or choose_method(method, solver, ()) == "cvxpy":
+        raise InputError(f'iterations and the cvxpy method are options of policy "paper", not of {name!r}')
     if isinstance(policy, str):
         policy = _MAKERS[name]()
-    return run_policy(instance, cast(Policy, policy), name, deadline=deadline)
-
-
-def _score_now(run: Run) -> None:
-    """Judge the run at the parameters that it had, and leave the variants' variables at the run's values.
-
-    A variant that fits only one epoch fails here. Its run is still good, and raises only if its objective is asked for.
-    """
-    with contextlib.suppress(Exception):
-        score_of(run)
+    if variants and isinstance(policy, DynamicProgram):
+        warnings.warn('policy "dp" plans without the variants; its run has their physics and their score', stacklevel=3)
+    return run_policy(instance, cast(Policy, policy), name, variants, deadline)

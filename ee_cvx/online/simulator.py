@@ -2,25 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 
 import numpy as np
 
-from ..methods import Variants
 from ..problem.arrays import Array
-from ..problem.deadline import NEVER, Deadline
-from ..problem.errors import InputError, brief
+from ..problem.errors import InputError, brief, choose
 from ..problem.instance import Instance
-from ..problem.rates import Law, carried
-from ..problem.system import weights, with_finite_limits
-from ..proof.runs import meets_floors
-from .changes import Changes
+from ..problem.system import System, with_finite_limits
+from ..proof.runs import broken_balance, meets_floors
+from ..result.run import Books, Run, Score
 from .estimate import statistics_of
-from .physics import BROKEN, LEDGER, Books, Plant, hold
-from .protocol import Decision, Observation, Observed, Policy
-from .run import Run
-from .stretches import Stretch, dark, lit
-from .variant_data import checksums
+from .physics import BROKEN, Plant, hold
+from .protocol import FLOWS, Decision, Observation, Observed
 
 FORBIDDEN_SPILL = 'a causal policy cannot keep to overflow "forbid"; what did not fit was spilled'
 _SHORTEST_HOLD = 1e-9  # of the horizon
@@ -41,58 +35,48 @@ def _unpack(decision: Decision, shape: tuple[int, ...]) -> tuple[np.ndarray, np.
     return share, power, harvest, seconds
 
 
-def run_policy(
-    instance: Instance,
-    policy: Policy,
-    name: str,
-    variants: Variants = (),
-    current_law: Callable[[], Law | None] = lambda: None,
-    deadline: Deadline = NEVER,
-) -> Run:
-    """Ask for a decision at every event, and whenever the last one's `hold` is up.
-
-    current_law: gives the variants' own rate law, for the epoch of the latest decision.
-    """
-    simulation = Simulation(instance, name, variants)
-    while not simulation.finished:
-        deadline.seconds_left()
-        decision = policy(simulation.observe())
-        simulation.step(decision, current_law())
-    return simulation.result()
+def stated_flows(flows: object) -> Array:
+    """Each of the FLOWS, or NaN where a decision does not state it."""
+    if not isinstance(flows, Mapping):
+        raise InputError(f'flows must be a dict, such as {{"load": 2.0, "battery": 1.8}}, got {brief(flows)}')
+    stated = np.full(len(FLOWS), np.nan)
+    for place, value in flows.items():
+        number = np.ravel(value)
+        if number.shape != (1,) or number.dtype.kind not in "fiu" or not np.isfinite(number[0]):
+            raise InputError(f"flows[{place!r}] must be one finite number, got {brief(value)}")
+        stated[FLOWS.index(choose("flow", place, FLOWS))] = number[0]
+    return stated
 
 
 class Simulation:
     """A run under way. Its whole state is in its attributes, so that it can be copied."""
 
-    def __init__(self, instance: Instance, name: str, variants: Variants = ()) -> None:
-        epochs, subcarriers, users = instance.cnr.shape
-        self.instance, self.name, self.variants = instance, name, tuple(variants)
-        self.system, self.statistics = instance.system, statistics_of(instance)
+    def __init__(self, instance: Instance, name: str, system: System | None = None) -> None:
+        """system: if a variant changes the instance's."""
+        self.instance, self.name, self.statistics = instance, name, statistics_of(instance)
+        self.system = instance.system if system is None else system
         self.shown = with_finite_limits(self.system)  # to the policy
         self.durations, self.arrivals = instance.durations.tolist(), instance.arrivals.tolist()
         self.horizon = float(f"{instance.horizon:.12g}")  # the last digits of a sum tell of the epochs to come
-        self.plant, self.changes = Plant.of(self.shown, subcarriers), Changes.of(variants)
-
-        self.books = Books(np.zeros(epochs, LEDGER), np.zeros((epochs, users)), weights(self.system, users))
-        self.charge: list[tuple[float, float, float]] = []  # for each epoch: spilled, stored, left
-        self.stretches: list[Stretch] = []
+        self.plant, self.books = Plant.of(self.shown, *instance.cnr.shape[1:]), Books.empty(instance.cnr.shape)
+        self.overdrawn, self.misstated = np.zeros((2, len(self.durations)))  # joules: see `broken_balance`
         self.time = self.start = self.bits = self.weighted_bits = self.weighted_energy = self.harvested = 0.0
-        self.battery, self.finished = self.system.initial_energy, False
-        self._begin_epoch(0)
+        self.battery, self.finished = instance.system.initial_energy, False
+        self._begin_epoch(0, self.arrivals[0])
 
-    def _begin_epoch(self, j: int) -> None:
-        offered = self.battery + self.arrivals[j]
-        self.harvested += self.arrivals[j]
+    def _begin_epoch(self, j: int, arrival: float) -> None:
+        offered = self.battery + arrival
+        self.harvested += arrival
         self.battery = self.stored = min(offered, self.system.battery_capacity)
         self.spilled = offered - self.stored
         self.epoch, self.remaining = j, self.durations[j]
         self.gains = self.instance.cnr[j].copy()  # writable, as after a deep copy, so that one compiled kernel serves
 
     def _end_epoch(self) -> None:
-        self.charge.append((self.spilled, self.stored, self.battery))
+        self.books.charge[self.epoch] = self.spilled, self.stored, self.battery
         self.time = self.start = self.start + self.durations[self.epoch]
         if self.epoch + 1 < len(self.durations):
-            self._begin_epoch(self.epoch + 1)
+            self._begin_epoch(self.epoch + 1, self.arrivals[self.epoch + 1])
         else:
             self.time, self.finished = self.horizon, True
 
@@ -109,13 +93,16 @@ class Simulation:
             self.shown,
             self.statistics,
         )
-        seen.harvested, seen.epoch = self.harvested, self.epoch
+        seen.harvested, seen.epoch, seen._run = self.harvested, self.epoch, self
         return seen
 
-    def step(self, decision: Decision, law: Law | None = None) -> None:
+    def step(self, decision: Decision) -> None:
         """Hold a decision until the next event, or until its `hold` is up. One that is refused changes nothing."""
         try:
-            self._hold(decision, law)
+            share, power, harvest, seconds = _unpack(decision, self.gains.shape)
+            shortest = _SHORTEST_HOLD * self.horizon
+            seconds = self.remaining if seconds + shortest >= self.remaining else max(seconds, shortest)
+            self._hold(decision, share, power, harvest, seconds)
         except InputError as error:
             where = f"at {self.time:.6g} s (epoch {self.epoch})"
             raise InputError(f"the decision of policy {self.name!r} {where}: {error}") from None
@@ -124,26 +111,14 @@ class Simulation:
         else:
             self._end_epoch()
 
-    def _hold(self, decision: Decision, law: Law | None) -> None:
-        share, power, harvest, seconds = _unpack(decision, self.gains.shape)
-        plant, shortest = self.plant, _SHORTEST_HOLD * self.horizon
-        if self.changes.variants:
-            load, steady = self.changes.load(self.time, self.horizon)
-            plant, seconds = self.changes.plant(plant, load, share, power), min(seconds, steady)
-            drawn = plant.circuit + power.sum() / plant.efficiency  # the plan was for a mean epoch's load
-            harvest = min(max(harvest, drawn - plant.grid_cap), drawn)
-        seconds = self.remaining if seconds + shortest >= self.remaining else max(seconds, shortest)
-
-        gains = self.gains if law is None else np.zeros(self.gains.shape)  # the kernel knows only Shannon's law
-        radio, plan = (gains, share, power), (harvest, decision.harvest_draw is None, self.battery, seconds)
-        fault, value, self.battery, gain, course, off = hold(plant, self.books, self.epoch, radio, plan)
+    def _hold(self, decision: Decision, share: Array, power: Array, harvest: float, seconds: float) -> None:
+        stated = None if decision.flows is None else np.nan_to_num(stated_flows(decision.flows))
+        radio, plan = (self.gains, share, power), (harvest, decision.harvest_draw is None, self.battery, seconds)
+        fault, value, self.battery, gain, off = hold(self.plant, self.books, self.epoch, radio, plan)
         if fault:
             raise InputError(f"{BROKEN[fault]}, got {value:.9g}")
-        if self.variants:
-            first = len(self.stretches)
-            self._record(plant, share, power, seconds, course, off)
-            if law is not None:
-                gain = (*self._count_bits(law, self.stretches[first:]), gain[2])
+        if stated is not None:
+            self.misstated[self.epoch] += np.abs(stated) @ [seconds, seconds, 1.0]
         self.bits += gain[0]
         self.weighted_bits += gain[1]
         self.weighted_energy += gain[2]
@@ -152,53 +127,32 @@ class Simulation:
             self.books.ledger["outage"][self.epoch] += self.remaining
             self.remaining = 0.0
 
-    def _count_bits(self, law: Law, stretches: list[Stretch]) -> tuple[float, float]:
-        """Enter what these stretches carry by a variant's law. Returns the bits, and the weighted bits."""
-        bits = np.zeros(len(self.books.weights))
-        for stretch in stretches:
-            sent = carried(self.system, self.gains[None], stretch.share[None], stretch.power[None], law)
-            bits += stretch.seconds * sent.by_epoch_and_user()[0]
-        total, weighted = float(bits.sum()), float(self.books.weights @ bits)
-        self.books.user_bits[self.epoch] += bits
-        self.books.ledger["bits"][self.epoch] += total
-        self.books.ledger["weighted"][self.epoch] += weighted
-        return total, weighted
-
-    def _record(
-        self, plant: Plant, share: Array, power: Array, seconds: float, course: tuple[float, float, float], off: bool
-    ) -> None:
-        """One decision makes up to two stretches: while the battery lasts, and after that."""
-        lasted, harvest_draw, factor = course
-        if lasted > 0:
-            self.stretches.append(lit(self.epoch, lasted, plant, share, power, harvest_draw))
-        if off:
-            self.stretches.append(dark(self.epoch, self.remaining - lasted, share.shape))
-        elif seconds > lasted:
-            self.stretches.append(lit(self.epoch, seconds - lasted, plant, share, factor * power, 0.0))
-
     def result(self) -> Run:
         """The record of the finished run."""
-        system, ledger, charge = self.system, self.books.ledger, np.array(self.charge)
+        instance, ledger = self.instance, self.books.ledger
         user_bits = self.books.user_bits.sum(axis=0)
-        rates, spilled = user_bits / self.instance.horizon, float(charge[:, 0].sum())
-        if spilled > 0 and system.overflow == "forbid":
+        rates, spilled = user_bits / instance.horizon, float(self.books.charge[:, 0].sum())
+        if spilled > 0 and self.system.overflow == "forbid":
             warnings.warn(FORBIDDEN_SPILL, stacklevel=5)
+        efficiency = self.weighted_bits / self.weighted_energy if self.weighted_energy else 0.0
+        harvest, grid = float(ledger["harvest"].sum()), float(ledger["grid"].sum())
+        score = Score(efficiency, efficiency, self.system.harvest_cost * harvest + grid)
+        if self.overdrawn.any() or self.misstated.any():
+            score = score._replace(
+                violations=broken_balance(self.overdrawn, self.misstated, (harvest + grid) / len(ledger))
+            )
         return Run(
-            instance=self.instance,
+            instance=instance,
             policy=self.name,
-            efficiency=self.weighted_bits / self.weighted_energy if self.weighted_energy else 0.0,
-            met_rate=meets_floors(self.instance, user_bits),
+            efficiency=efficiency,
+            met_rate=meets_floors(instance, user_bits),
             rate=math.fsum(rates),
             user_rates=rates,
-            harvest_energy=float(ledger["harvest"].sum()),
-            grid_energy=float(ledger["grid"].sum()),
+            harvest_energy=harvest,
+            grid_energy=grid,
             spilled_energy=spilled,
             outage=float(ledger["outage"].sum()),
-            used_future=self.instance.statistics is None,
-            _ledger=ledger,
-            _charge=charge,
-            _user_bits=self.books.user_bits,
-            _variants=self.variants,
-            _stretches=tuple(self.stretches),
-            _checksums=checksums(self.variants),
+            used_future=instance.statistics is None,
+            _books=self.books,
+            _score=score,
         )

@@ -145,9 +145,18 @@ class Forecaster:
     def __init__(self, seen: Observation) -> None:
         self.diary, self._learnt = Diary(seen) if seen.statistics.cycle else None, -1
 
-    def __call__(self, seen: Observation, times: Array) -> Array:
-        if (diary := self.diary) is None:
-            return np.diff(times) * seen.statistics.arrival_rate * seen.statistics.arrival_size
+    def __call__(self, seen: Observation, times: Array, branch: int = 0, branches: int = 1) -> Array:
+        """With several branches, those of one possible course. In each slot, they span the sky's chances evenly."""
+        statistics, diary = seen.statistics, self.diary
+
+        def luck(step: int) -> float:
+            return (np.random.default_rng(abs(step)).permutation(branches)[branch] + 0.5) / branches
+
+        if diary is None:
+            packets = np.diff(times) * statistics.arrival_rate
+            if branches > 1:
+                packets = np.random.default_rng([seen.epoch, branch]).poisson(packets).astype(float)
+            return packets * statistics.arrival_size
         diary.note(seen)
         if not diary.daily:
             return np.diff(times) * diary.recent_power(seen)
@@ -157,6 +166,10 @@ class Forecaster:
         (chances, joules), sky, totals = self._chain, np.eye(SKIES)[diary.sky(now)], [0.0]
         for slot in range(now, diary.slot_at(times[-1]) + 1):
             phase = (slot - self._learnt) % diary.slots
-            totals.append(totals[-1] + sky @ (chances[phase] * joules[phase]).sum(axis=1))
-            sky = sky @ chances[phase]
+            moves = sky[:, None] * chances[phase]
+            if branches > 1:  # one of the next skies comes for certain
+                drawn = min(moves.sum(axis=0).cumsum().searchsorted(luck(slot)), SKIES - 1)
+                moves = np.outer(sky, np.eye(SKIES)[drawn])
+            totals.append(totals[-1] + (moves * joules[phase]).sum())
+            sky = moves.sum(axis=0)
         return np.diff(np.interp(times, diary.origin + diary.slot * (now + np.arange(len(totals))), totals))

@@ -11,10 +11,11 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from ..online.run import Run, offline_bound
+from ..online.comparing import offline_bound
 from ..online.shortfall import blacked_out
 from ..problem.errors import expect
 from ..problem.units import show
+from ..result.run import Run
 from ..result.solution import Solution, StationSolution, allocation_of, show_objective
 from ..storage.disk import PathLike
 from .canvas import COLOURS, Picture, literal, save_figure
@@ -106,12 +107,20 @@ def _beside_optimum(figure: Figure, run: Run, scale: float) -> None:
     missed = "" if run.met_rate else ", rate missed"
     if blacked_out(run):
         missed += f", off for {show(run.outage, 's', 3)}"
-    axes[0, 0].set_title(f"{literal(run.policy)}: {show(run.efficiency, 'bit/J')}{missed}")
+    score = run._score
+    if isinstance(score, str) or (score.additions, score.goal) != (optimum.additions, optimum.goal):
+        missed += ", as scored by its own problem" * (optimum.allocation is not None)
+    if isinstance(score, str):
+        value = show(run.efficiency, "bit/J")
+    else:
+        value = f"objective {score.objective:.4g}" if score.has_own_goal else show(score.objective, "bit/J", 4)
+        missed += ", limits missed" * bool(score.violations)
+    axes[0, 0].set_title(f"{literal(run.policy)}: {value}{missed}")
     if optimum.allocation is None:
         axes[0, 1].set_title(f"offline: {optimum.status}")
     else:
         _energy_panels(axes[:, 1], optimum.epochs, scale)
-        axes[0, 1].set_title(f"offline: {show(optimum.efficiency, 'bit/J')} ({optimum.status})")
+        axes[0, 1].set_title(f"offline: {show_objective(optimum, optimum.objective, 4)} ({optimum.status})")
     if run._variants:  # a variant that fits only one epoch is left out offline, so say which problem this is
         problem = f"with {', '.join(optimum.additions)}" if optimum.additions else "with no added terms or rate law"
         if optimum.status == "failed" and not optimum.attempts:  # no problem was posed at all

@@ -12,12 +12,13 @@ import numpy as np
 
 from ..problem.arrays import Array
 from ..problem.instance import Instance
-from .audit import Violation, added_row, rate_rows
+from .audit import Row, Violation, added_row, rate_rows
 from .certificate import Comparison
 
 DUST = 1e-6  # the tolerance of an epoch's plan: so small a part of an epoch's time, or of its consumption, is rounding
 TOLERANCE = 1e-5  # for added constraints, relative to the size of their terms; it leaves room for that dust
 _FLOOR_TOLERANCE = 1e-9
+FLOWS_LABEL = "flows"  # of a violation: no values of the variant's own variables give the flows of a decision
 
 
 class RunEvaluation(NamedTuple):
@@ -50,11 +51,27 @@ def has_outage(instance: Instance, seconds_off: Array) -> bool:
     return bool((seconds_off > DUST * instance.durations).any())
 
 
+def broken_balance(overdrawn: Array, misstated: Array, joules: float) -> tuple[Violation, ...]:
+    """From each epoch's joules that a flow took from an empty battery, and those by which a decision misstated a flow
+    that is not its own to choose. joules: what an epoch consumes, on average."""
+    rows = (
+        Row("C1", "a flow overdraws the battery", "J", overdrawn, joules or 1.0),
+        Row(
+            FLOWS_LABEL, "the decision's flows differ from those that the variants give", "J", misstated, joules or 1.0
+        ),
+    )
+    return tuple(violation for row in rows for violation in row.violations(TOLERANCE))
+
+
 def verify_run(instance: Instance, evaluation: RunEvaluation) -> RunVerdict:
     """Each constraint is judged where it is missed most."""
     violations = []
     for times in evaluation.constraints:
         for violation in added_row(_worst(times), len(instance.durations)).violations(TOLERANCE):
+            if violation.label == FLOWS_LABEL:
+                violation = dataclasses.replace(
+                    violation, meaning="the variant's own variables miss the decision's flows"
+                )
             if violation.label in evaluation.undecided:
                 meaning = f"undecided: with the best values found for the variant's own variables, {violation.meaning}"
                 violation = dataclasses.replace(violation, meaning=meaning)

@@ -7,13 +7,15 @@ from ..problem.allocation import Allocation
 from ..problem.errors import InputError, brief, choose
 from ..problem.instance import Instance
 from ..problem.stations import require_names
+from ..result.run import Run
 from ..result.solution import Solution, StationSolution
 from .records import fields_of, read_allocation, read_instance
+from .runs import read_run, run_fields
 from .solutions import read_solution, solution_fields
 from .stations import read_stations, station_fields
 
-Stored = Instance | Allocation | Solution | Mapping[str, Instance] | Mapping[str, Allocation]
-FORMATS = {"ee-cvx-instance": Instance, "ee-cvx-allocation": Allocation, "ee-cvx-solution": Solution}
+Stored = Instance | Allocation | Solution | Run | Mapping[str, Instance] | Mapping[str, Allocation]
+FORMATS = {"ee-cvx-instance": Instance, "ee-cvx-allocation": Allocation, "ee-cvx-solution": Solution, "ee-cvx-run": Run}
 DICT_FORMATS = {"ee-cvx-instances": Instance, "ee-cvx-allocations": Allocation}  # of stations, by name
 _LATER_VERSIONS = {
     "ee-cvx-instance": 2,
@@ -47,10 +49,12 @@ def to_document(value: Stored) -> dict[str, Any]:
             "one station's part of a solution has no verdict of its own, and cannot be saved; "
             "save the whole solution, or the station's instance and allocation"
         )
+    if isinstance(value, Run):
+        return envelope("ee-cvx-run") | run_fields(value)
     for name, kind in FORMATS.items():
         if isinstance(value, kind):
             return envelope(name) | (solution_fields(value) if isinstance(value, Solution) else fields_of(value))
-    raise InputError(f"only an Instance, an Allocation or a Solution can be saved, got {type(value).__name__}")
+    raise InputError(f"only an Instance, an Allocation, a Solution or a Run can be saved, got {type(value).__name__}")
 
 
 def open_envelope(document: object, formats: list[str]) -> tuple[str, dict[str, Any]]:
@@ -81,4 +85,4 @@ def from_document(document: object) -> Stored:
         return read_instance(fields)
     if FORMATS[name] is Allocation:
         return read_allocation(fields)
-    return read_solution(fields)
+    return read_run(fields) if FORMATS[name] is Run else read_solution(fields)

@@ -107,7 +107,7 @@ def read(path: Path) -> Any:
     if stated_format in DICT_FORMATS:
         kept = {name: variables[name] for name in ("version", *STATION_FIELDS) if name in variables}
         return envelope(stated_format) | _restore("", kept)
-    if stated_format == "ee-cvx-solution" and "stations" in variables:
+    if stated_format == "ee-cvx-run" or (stated_format == "ee-cvx-solution" and "stations" in variables):
         return envelope(stated_format) | _restore("", variables)
     needed = (*_FIELDS[1:], *_ALLOCATION, "instance", "law_rates")  # the format is plain from the other names
     variables = {n: v for n, v in variables.items() if not isinstance(v, Unread) or n.lower() in needed}

@@ -1,7 +1,9 @@
 """Dataclasses as plain tables of fields, and instances and allocations read back from them."""
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from ..problem.allocation import Allocation
@@ -43,3 +45,13 @@ def read_instance(table: object) -> Instance:
 
 def read_allocation(table: object) -> Allocation:
     return Allocation(**checked_fields(Allocation, table))
+
+
+@contextlib.contextmanager
+def reporting_damage(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (TypeError, ValueError, KeyError, IndexError, OverflowError) as error:
+        raise InputError(f"the {what}'s record is damaged ({error})") from None

@@ -1,9 +1,7 @@
 """A Solution as a plain table of fields, and back."""
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,7 @@ from ..proof.audit import Violation, audit, require_fit
 from ..result.multipliers import Multipliers
 from ..result.report import joined
 from ..result.solution import GOALS, STATUSES, Attempt, Iteration, Solution, StationSolution
-from .records import checked_fields, fields_of, read_allocation, read_instance
+from .records import checked_fields, fields_of, read_allocation, read_instance, reporting_damage
 from .stations import STATION_FIELDS, read_stations, station_fields
 
 _OF_A_STATION = ("instance", "allocation", "multipliers", "flows", "law_rates")  # with several, each has its own
@@ -47,16 +45,6 @@ def _numbers(value: object) -> Any:
 
 def _named(rows: Any) -> dict[str, Any]:
     return {row["name"]: _numbers(row["value"]) for row in rows}
-
-
-@contextlib.contextmanager
-def _reporting_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (TypeError, ValueError, KeyError, IndexError, OverflowError) as error:
-        raise InputError(f"the solution's record is damaged ({error})") from None
 
 
 def _shaped(name: str, value: object, shape: tuple[int, ...]) -> Any:
@@ -133,7 +121,7 @@ def _solution_of_stations(table: dict[str, Any]) -> Solution:
 
 
 def read_solution(table: dict[str, Any]) -> Solution:
-    with _reporting_damage():
+    with reporting_damage("solution"):
         if table.keys() & STATION_FIELDS:
             return _solution_of_stations(table)
         fields = checked_fields(Solution, table)

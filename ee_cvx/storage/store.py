@@ -13,7 +13,7 @@ SUFFIXES = tuple(_TYPES)
 
 
 def load(path: PathLike) -> Any:
-    """The Instance, Allocation or Solution in a .json, .npz or .mat file; or its dict of stations."""
+    """The Instance, Allocation, Solution or Run in a .json, .npz or .mat file; or its dict of stations."""
     with reading(path, MAX_FILE_BYTES) as file:
         if file.suffix.lower() not in _TYPES:
             raise InputError(f"unknown file type {file.suffix!r}; use one of {', '.join(SUFFIXES)}")
@@ -21,7 +21,7 @@ def load(path: PathLike) -> Any:
 
 
 def save(value: Stored, path: PathLike) -> None:
-    """Write an Instance, an Allocation or a Solution; or a dict of stations, with an Instance or an Allocation each.
+    """Write an Instance, an Allocation, a Solution or a Run; or a dict of stations, all Instances or all Allocations.
 
     An existing file is replaced only by a whole one.
     """

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..checks.problem import Problem
 from ..online.estimate import mean_epoch_of
-from ..online.run import score_of
 from ..online.shortfall import PAPERS_RULE, blacked_out, missed_by_the_papers_rule
 from ..online.simulate import simulate_until
 from ..online.simulator import FORBIDDEN_SPILL
@@ -17,6 +16,7 @@ from ..problem.deadline import Deadline
 from ..problem.instance import Instance
 from ..problem.stations import Instances
 from ..proof.audit import audit
+from ..result.run import score_of
 from ..result.solution import Solution, StationSolution, allocation_of
 from .stations import Scenarios, draw
 from .study import Scheme

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..convex.catalogue import Ready
-from ..online.changes import Changes
 from ..problem.arrays import Array
 from ..problem.errors import InputError
 from ..release import release
@@ -19,7 +18,7 @@ from ..storage.store import save
 from .chunks import COLUMNS, SIZE, Chunk, Failure
 from .keywords import cell
 from .stations import Scenarios, draw
-from .study import Study, points, scenario_at, schemes_at
+from .study import Scheme, Study, points, scenario_at, schemes_at
 from .workers import fingerprint
 
 FOLDER_FORMAT, CHUNK_FORMAT = "ee-cvx-study-results", "ee-cvx-study-chunk"
@@ -88,7 +87,13 @@ def _may_black_out(study: Study, point: dict[str, Any]) -> Array:
         return np.zeros(len(study.schemes), bool)
     spare = scenario.system.max_grid_power - scenario.system.circuit_power
     schemes = schemes_at(study, point).values()
-    return np.array([s.policy != "offline" and spare < max(Changes.of(s.variants).loads) for s in schemes])
+    return np.array([scheme.policy != "offline" and spare < _most_load(scheme) for scheme in schemes])
+
+
+def _most_load(scheme: Scheme) -> float:
+    """The only load that a run could have in those versions is `extra_load`."""
+    loads = [v.arguments["watts"] for v in scheme.variants if isinstance(v, Ready) and v.name == "extra_load"]
+    return max(map(max, loads), default=0.0)
 
 
 class Store:

@@ -66,14 +66,6 @@ class Scheme(NamedTuple):
         return isinstance(self.policy, str) and all(isinstance(variant, Ready) for variant in self.variants)
 
 
-def _require_usable(name: str, scheme: Scheme) -> None:
-    kind = scheme.policy.partition(":")[0] if isinstance(scheme.policy, str) else None
-    if scheme.variants and kind not in ("offline", "paper"):
-        raise InputError(f'scheme {name!r} takes no variants, as only "offline" and "paper" do; give them by scheme')
-    if kind == "paper" and any(isinstance(v, Ready) and v.name == "grid_charging" for v in scheme.variants):
-        raise InputError(f"scheme {name!r} cannot take grid_charging: a policy's Decision has no way to charge")
-
-
 def _require_fit(scenario: Scenarios, schemes: dict[str, Any]) -> None:
     """Refuse schemes that cannot run on this scenario."""
     if not isinstance(scenario, Mapping):
@@ -159,8 +151,7 @@ class Study:
         )
         for point in points(self):
             _require_fit(scenario_at(self, point), schemes)
-            for name, scheme in schemes_at(self, point).items():
-                _require_usable(name, scheme)
+            schemes_at(self, point)  # which checks the variants' arguments
 
     def _chart(self, given: Any) -> Chart:
         fields = known_fields("figure", given._asdict() if isinstance(given, Chart) else given, Chart._fields)

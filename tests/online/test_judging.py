@@ -13,8 +13,8 @@ from helpers import changed, plain
 
 import ee_cvx as ee
 from ee_cvx import variants as ready
-from ee_cvx.online.run import offline_bound
-from ee_cvx.online.simulator import run_policy
+from ee_cvx.online.comparing import offline_bound
+from ee_cvx.online.running import run_policy
 
 FULL, WEAK = np.log2(201), np.log2(51)  # bit/s at 2 W, and at 0.5 W
 

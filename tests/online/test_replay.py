@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import ee_cvx as ee
 from ee_cvx import variants as ready
+from ee_cvx.online.running import run_policy
 from ee_cvx.online.simulate import _MAKERS, POLICIES
-from ee_cvx.online.simulator import Simulation, run_policy
+from ee_cvx.online.simulator import Simulation
 
 
 class Replay(NamedTuple):
@@ -61,9 +62,9 @@ def recorded(instance, policy, variants):
     """Only "paper" plans with variants, but the simulator can judge any policy's run by them."""
     decisions, step = [], Simulation.step
 
-    def recording(simulation, decision, law):
+    def recording(simulation, decision):
         decisions.append(decision._replace(share=np.array(decision.share), power=np.array(decision.power)))
-        step(simulation, decision, law)
+        step(simulation, decision)
 
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         patch.setattr(Simulation, "step", recording)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ee_cvx as ee
-from ee_cvx.online.simulator import run_policy
+from ee_cvx.online.running import run_policy
 from ee_cvx.scenario.stress import awkward_instance
 
 

@@ -18,13 +18,14 @@ from ...convex.solve.solvers import settings_to_try
 from ...convex.solve.waste import first_form
 from ...dinkelbach import maximise_ratio
 from ...problem.allocation import Allocation
-from ...problem.arrays import Array
 from ...problem.battery import decay
 from ...problem.errors import InputError
 from ...proof.audit import audit_variant
 from ...proof.feasibility import energy_shortfall
+from ..flows import planned_flows
+from ..protocol import Decision
 
-_FEWEST_LINKS = 16  # for column generation. A warm start makes that pay far sooner than it does offline
+FEWEST_LINKS = 16  # for column generation. A warm start makes that pay far sooner than it does offline
 
 
 class EpochPlanner:
@@ -32,19 +33,19 @@ class EpochPlanner:
 
     def __init__(self, pipeline: Pipeline, solver: str, time: float, start: Start | None) -> None:
         self.start = start
+        self.last: Snapshot | None = None  # of the latest answer
         self.pipeline, self.variant, self.solver = pipeline, pipeline.variant, solver
         self.methods = [Method(solver, settings) for settings in settings_to_try(solver)]
         self.cannot = f"{solver} cannot solve the epoch at {time:.6g} s"
 
-    def plan(self, iterations: int | None) -> tuple[Array, Array, float]:
-        """Shares, powers and the harvest draw."""
+    def plan(self, iterations: int | None) -> Decision:
         instance = self.variant.instance
         if not self.variant.flow_names and energy_shortfall(instance) is not None:
             silent = np.zeros(instance.cnr.shape[1:])
-            return silent, silent.copy(), instance.system.circuit_power - instance.system.max_grid_power
-        bundles = suits_column_generation(self.pipeline.model, _FEWEST_LINKS)
+            return Decision(silent, silent.copy(), instance.system.circuit_power - instance.system.max_grid_power)
+        bundles = suits_column_generation(self.pipeline.model, FEWEST_LINKS)
         answer = self.pipeline.solve(self.solver, bundles=bundles, start=self.start, least_energy=False)
-        self.start = answer.start
+        self.start, self.last = answer.start, answer.snapshot
         self.pipeline.publish(answer.snapshot)
         self.pipeline.publish_duals(answer)
         if answer.solution.violations:
@@ -56,7 +57,9 @@ class EpochPlanner:
         else:
             best = self._cut_short(iterations)
         best = self._battery_first(best)
-        return best.share[0], best.power[0], float(best.harvest_draw[0])
+        assert self.last is not None
+        flows = planned_flows(self.variant, self.last.values)
+        return Decision(best.share[0], best.power[0], float(best.harvest_draw[0]), flows=flows)
 
     def _battery_first(self, allocation: Allocation) -> Allocation:
         """Where the objective is indifferent, at q = 0 or at equal cost, the paper takes from the battery first."""
@@ -74,6 +77,7 @@ class EpochPlanner:
         own = [point.values[columns] for columns in model.own_columns]
         snapshot = evaluate(self.variant, [allocation], own, point.values[model.form.columns.battery], trim=True)
         self.pipeline.publish(snapshot)
+        self.last = snapshot
         return snapshot
 
     def _cut_short(self, iterations: int) -> Allocation:
@@ -97,7 +101,7 @@ class EpochPlanner:
         """The highest rate within the added constraints; or, if those cannot be met either, the nearest to them."""
         model = self.pipeline.model
         by_columns = self.methods[0]._replace(bundles=True)
-        for method in [by_columns, *self.methods] if suits_column_generation(model, _FEWEST_LINKS) else self.methods:
+        for method in [by_columns, *self.methods] if suits_column_generation(model, FEWEST_LINKS) else self.methods:
             if (point := phase_one.most_of_the_floors(model, method)) is not None:
                 return self._snapshot(allocations_at(model, point)[0], point).allocations[0]
             if (found := phase_one.nearest(model, method, model.sizes, floors=False)) is None:

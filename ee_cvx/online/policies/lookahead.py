@@ -20,7 +20,7 @@ from ..protocol import Decision, Observation
 from ..weather import Diary
 from .cyclic import Outlook, plan_days
 from .induction import Terms, best_draw, cell_of, interpolate
-from .pacing import Reserve, floor_reserve, from_reserve, needed_rate
+from .pacing import Reserve, floor_reserve, from_reserve, needed_rate, under_the_variants
 from .planning import Plan, make_lattice, make_plan, require_plannable
 from .radio import Radio, power_on_grid
 
@@ -128,6 +128,9 @@ class Lookahead:
         return Worth(old.terms, old.charges, tables[0, 1, diary.sky(now)], min(left, seen.horizon - seen.time), left)
 
     def __call__(self, seen: Observation) -> Decision:
+        return under_the_variants(seen, self._decide(seen))
+
+    def _decide(self, seen: Observation) -> Decision:
         if not self.plans and not self.outlook:
             self._prepare(seen)
         if diary := self.diary:

@@ -3,12 +3,9 @@
 from typing import Any
 
 from ...lagrangian.epoch import EpochSolver
-from ...methods import Variants
 from ...problem.errors import InputError
 from ...problem.instance import Instance
-from ...problem.rates import Law
-from ..changes import Changes
-from ..protocol import Decision, Observation
+from ..protocol import Decision, Observation, setting_of
 
 _TO_CONVERGENCE = 100
 
@@ -27,47 +24,23 @@ class FastPaperPolicy:
 
 
 class ConvexPaperPolicy:
-    """Through cvxpy, for one run. Each of `variants` is applied to every epoch's model.
+    """Through cvxpy, for one run. The run's variants are applied to every epoch's model."""
 
-    shares_state: whether the variants have variables or parameters, which outlive the run and may then change.
-    law: the variants' own rate law in the epoch that was last planned, if they have one.
-    """
-
-    def __init__(
-        self, instance: Instance, mean_epoch: float, iterations: int | None, solver: str | None, variants: Variants
-    ) -> None:
+    def __init__(self, instance: Instance, mean_epoch: float, iterations: int | None, solver: str | None) -> None:
         from ...convex.solve.solvers import usable
-        from ..all_epochs import EpochGuard
 
-        self.mean_epoch, self.iterations, self.solver = mean_epoch, iterations, usable(solver)
-        self.guard, self.shares_state = EpochGuard(instance, variants), False
+        self.instance, self.mean_epoch, self.iterations, self.solver = instance, mean_epoch, iterations, usable(solver)
         self.start: Any = None  # what the last epoch's solve teaches the next
-        self.law: Law | None = None
-        self.simulated = [variant.name for variant in Changes.of(variants).variants]
+        self.setting: Any = None
 
     def __call__(self, seen: Observation) -> Decision:
-        from ...convex.epoch import EpochModel
+        from ..setting import Setting
         from .epoch_plan import EpochPlanner
 
-        model = EpochModel(
-            seen.system,
-            seen.cnr,
-            battery=seen.battery,
-            mean_epoch=self.mean_epoch,
-            horizon=seen.horizon,
-            time=seen.time,
-            epoch=seen.epoch,
-        )
-        pipeline = self.guard.pipeline(model, self.solver)
-        has_parameters = any(expression.parameters() for _, expression in pipeline.variant.expressions)
-        self.shares_state = self.shares_state or has_parameters or bool(pipeline.variant.own)
-        for name in pipeline.variant.flow_names:
-            if name not in self.simulated:
-                raise InputError(
-                    f"{name!r} changes the energy balance, and a Decision cannot carry that to the simulator, which "
-                    "applies only the ready battery_efficiency, extra_load and sleep. Solve it offline"
-                )
+        self.setting = self.setting or setting_of(seen) or Setting(self.instance, (), plans_by_epoch=True)
+        pipeline = self.setting.present_epoch(seen, mean_epoch=self.mean_epoch, solver=self.solver)
+        if self.setting.unfit and set(pipeline.variant.flow_names) - set(self.setting.variant.flow_names):
+            raise InputError(f"{self.setting.unfit}. It changes the energy balance, so it cannot be simulated either")
         planner = EpochPlanner(pipeline, self.solver, seen.time, self.start)
-        decision = Decision(*planner.plan(self.iterations))
-        self.start, self.law = planner.start, pipeline.variant.stations[0].own_law
+        decision, self.start = planner.plan(self.iterations), planner.start
         return decision

@@ -4,16 +4,18 @@ import functools
 import math
 from typing import NamedTuple
 
+import numpy as np
 from scipy.optimize import brentq
 
-from ...problem.arrays import Array
+from ...problem.arrays import Array, best_user
 from ...problem.statistics import Statistics
 from ...problem.system import System, peak_draw
 from ..estimate import typical_channels
-from ..protocol import Decision, Observation
+from ..protocol import Decision, Observation, setting_of
 from .radio import Radio, power_on_grid
 
-MARGIN = 0.1  # the rate floor is paced to be met with this part of the horizon to spare
+_LEAST_MARGIN, _MOST_MARGIN = 1e-6, 0.1  # parts of the horizon
+_DEVIATIONS = 2.5  # of the bits that the channels will carry, for which the margin provides
 _CURVES, _POOL = 3, 7
 _SAFETY = 1.2  # the transmit power provided for, over that which keeps pace on an average channel
 _GAPS = 3  # the longest wait for an arrival that is provided for, in mean waits
@@ -22,20 +24,53 @@ _GAPS = 3  # the longest wait for an arrival that is provided for, in mean waits
 _NEAR, _SOON = 1.05, 0.02
 
 
+def margin(seen: Observation) -> float:
+    """The part of the horizon with which the rate floor is paced to be met early.
+
+    If a fading block's rate has the relative spread c, the bits of n blocks have c / sqrt(n). Where the spread is not
+    known, or the harvest decides too as the grid's cap is in the way, the margin is the most.
+    """
+    system, statistics = seen.system, seen.statistics
+    if system.max_grid_power < peak_draw(system):
+        return _MOST_MARGIN
+    blocks, samples = seen.horizon / statistics.block_length, statistics.cnr_samples
+    if blocks <= 1 + 1e-9:
+        return _LEAST_MARGIN
+    if samples is not None and len(samples) == 1:
+        return _LEAST_MARGIN if np.array_equal(samples[0], seen.cnr) else _MOST_MARGIN
+    spread = _spread(system, statistics, len(seen.cnr))
+    return min(max(_DEVIATIONS * spread / math.sqrt(blocks), _LEAST_MARGIN), _MOST_MARGIN)
+
+
+@functools.lru_cache(maxsize=1)
+def _spread(system: System, statistics: Statistics, subcarriers: int) -> float:
+    """The standard deviation over the mean of a block's rate, with the transmit power's cap spread evenly."""
+    snr = best_user(usual_channels(system, statistics, subcarriers)) * system.max_transmit_power / subcarriers
+    nats = np.log1p(snr).sum(axis=1)
+    return float(nats.std() / nats.mean()) if nats.any() else 0.0
+
+
 def time_to_pay(seen: Observation) -> float:
     """Seconds within which what is owed to a rate floor should be sent."""
-    return max((1 - MARGIN) * seen.horizon - seen.time, 1e-9 * seen.horizon)
+    return max((1 - margin(seen)) * seen.horizon - seen.time, 1e-9 * seen.horizon)
 
 
 def needed_rate(seen: Observation) -> float:
     """The plain bit/s that keep pace with `min_rate`."""
-    return max(seen.system.min_rate * seen.horizon - seen.bits, 0.0) / time_to_pay(seen)
+    owed = seen.system.min_rate * seen.horizon - seen.bits
+    return owed / time_to_pay(seen) if owed > 0 else 0.0
 
 
 @functools.lru_cache(maxsize=1)
 def usual_channels(system: System, statistics: Statistics, subcarriers: int) -> Array:
     """A poor, a middling and a good fading block."""
     return typical_channels(system, statistics, subcarriers, _CURVES, _POOL)
+
+
+def end_of_block(seen: Observation) -> float:
+    """The time just before the present channel changes."""
+    length = seen.statistics.block_length
+    return (math.floor(seen.time / length + 1e-6) + 1 - 1e-6) * length
 
 
 class Reserve(NamedTuple):
@@ -141,4 +176,13 @@ def keep_pace(radio: Radio, transmit: float) -> Decision:
     """Send with `transmit`, from the battery first, except where the rate floor needs otherwise."""
     seen = radio.seen
     radio, transmit = radio.carrying(needed_rate(seen), min(transmit, seen.system.max_transmit_power))
-    return keep_reserve(seen, radio.decide(transmit))
+    return under_the_variants(seen, keep_reserve(seen, radio.decide(transmit)))
+
+
+def under_the_variants(seen: Observation, decision: Decision) -> Decision:
+    """A rule's decision, changed as far as the run's variants need."""
+    if (setting := setting_of(seen)) is None:
+        return decision
+    from .by_the_rule import within_the_limits  # which loads cvxpy
+
+    return within_the_limits(setting, seen, decision, needed_rate(seen))

@@ -61,7 +61,7 @@ class Master:
                 pool.set_apart(np.arange(len(pool.group)))
             add_first_columns(pool, guess, every_user)
 
-        self.accuracy = _COARSEST
+        self.accuracy, self.gap = _COARSEST, np.inf
         self._penalty, self._has_slack = 0, True  # the first is an index into _PENALTIES
         self._frame: Frame | None = None
         self._gaps: list[float] = []  # since the penalty rose, a narrow row broke, or q moved by more than the gap
@@ -110,6 +110,7 @@ class Master:
         gap, noise = total / point.size(self.sizes), max(10 * self.accuracy * bool(handover), CONVERGED)
         if abs(answer.q - self._q) > gap * abs(answer.q):
             self._gaps, self._q = [], answer.q
+        self.gap = gap
         self._gaps.append(gap)
         is_finished = max(gap, noise) <= max(handover, CONVERGED) or not self._has_fallen(2, _LONG_TIME)
         is_slow = not self._has_fallen(10, _FEW_ITERATIONS)
