@@ -20,6 +20,7 @@ from .additions.registry import Constraint, Objective
 from .additions.variant import Variant
 from .compile.compiler import compile_variant
 from .solve.completion import Completion
+from .solve.primal_repair import can_draw
 from .solve.repair import Candidate, Repair
 
 _LESS = 1e-7  # of the energy: a smaller saving is the solver's own error
@@ -50,8 +51,12 @@ def _cheapest(variant: Variant, first: Snapshot, optimum: float) -> Iterator[Sna
     second = compile_variant(_second_problem(variant, optimum))
     for values in Completion(second, first, holds_draws=False).best_columns():
         allocations = [
-            replace(held, harvest_draw=values[columns.harvest].clip(0), grid_draw=values[columns.grid].clip(0))
-            for (_, _, _, columns, _), held in pairs
+            replace(
+                held,
+                harvest_draw=values[station.columns.harvest].clip(0) * can_draw(second, n),
+                grid_draw=values[station.columns.grid].clip(0),
+            )
+            for n, (station, held) in enumerate(pairs)
         ]
         own = [values[columns] for columns in second.own_columns]
         yield evaluate(variant, allocations, own, values[second.form.columns.battery], trim=True)

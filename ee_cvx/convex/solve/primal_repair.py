@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ...problem.allocation import Allocation
 from ...problem.arrays import Array
+from ...problem.battery import inflow
 from ...proof.feasibility import has_channel, nothing_can_be_sent
 from ...proof.form import ConicForm
 from ..compile.compiled import CompiledModel
@@ -48,11 +49,18 @@ def allocations_at(model: CompiledModel, point: PrimalDual, added_too: bool = Tr
         for _ in range(2):  # a smaller share lowers a mask in its turn
             _pull_back(model, values, links)
     allocations = []
-    for station in model.form.stations:
+    for n, station in enumerate(model.form.stations):
         share, power = station.share_and_power(links)
         grid = values[station.columns.grid].clip(0, station.instance.system.max_grid_power)
-        allocations.append(Allocation(share, power, values[station.columns.harvest].clip(0), grid))
+        allocations.append(Allocation(share, power, values[station.columns.harvest].clip(0) * can_draw(model, n), grid))
     return allocations
+
+
+def can_draw(model: CompiledModel, station: int) -> Array:
+    """For each epoch, whether anything can have reached the battery. Before that, C1's multiplier has no upper limit,
+    so that even a draw of rounding size could count as a gain."""
+    flows = () if model.for_verifier is None else model.for_verifier.added.flows[station].rows
+    return (inflow(model.form.stations[station].instance, np.inf).cumsum() > 0) | ("battery" in flows or "arrivals" in flows)
 
 
 def _pull_back(model: CompiledModel, values: Array, links: Array) -> None:
