@@ -8,7 +8,7 @@ import re
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import ROOT, case, changed, plain, proven, small_scenario
+from helpers import ROOT, changed, plain, proven, small_scenario
 from scipy import optimize
 
 import ee_cvx as ee
@@ -255,7 +255,7 @@ def test_the_simulator_applies_losses_and_loads():
     assert run.epochs.leaked.sum() == pytest.approx(run.harvest_energy / 3)
 
 
-def test_a_load_changes_within_an_epoch():
+def test_a_run_has_each_epochs_mean_load():
     run = ee.simulate(plain([4], [0]), variants=[ready.extra_load([0, 8, 0, 2])], mean_epoch=1)
     assert run.grid_energy == pytest.approx(4 * (10 + run.epochs.transmit_power[0]) + 10)
 
@@ -265,12 +265,6 @@ def test_the_simulated_station_sleeps():
     run = ee.simulate(instance, variants=variants, mean_epoch=1)
     assert run.grid_energy == pytest.approx(solved(changed(instance, min_rate=run.rate), *variants), rel=1e-5)
     assert run.grid_energy < 6
-
-
-@pytest.mark.parametrize("variant", [ready.grid_charging(5), lambda m: m.add_to_load("mine", 1.0)])
-def test_other_flows_are_refused_in_a_run(variant):
-    with pytest.raises(ee.InputError, match="changes the energy balance"):
-        ee.simulate(case("small"), variants=[variant])
 
 
 def test_flags_tables_plots_and_files_show_flows_and_objectives(cli):

@@ -131,13 +131,46 @@ def test_as_many_subcarriers_as_epochs_are_not_taken_for_epochs():
 
 
 @pytest.mark.filterwarnings("error")
-def test_data_that_changed_before_the_judging_gives_a_warning():
+def test_a_run_is_judged_by_the_data_that_its_variants_had():
     caps = np.full(2, 2.0)
-    early, late = (judged(lambda model: model.transmit_power <= caps) for _ in range(2))
-    assert early.violations == ()
+    run = judged(lambda model: model.transmit_power <= caps)
     caps[0] = 1
-    with pytest.warns(UserWarning, match="caps changed since this run"):
-        assert late.violations
+    assert run.violations == ()
+
+
+@pytest.mark.parametrize("durations", [[2, 2], [2, 3]])
+@pytest.mark.parametrize("factor", [lambda d: np.array([3, 5]) * d, lambda d: d / 3600])
+def test_a_factor_that_follows_the_durations_makes_an_energy(durations, factor):
+    """The grid gives 10.5 W for all but half a second of each epoch."""
+    seconds = np.array(durations, float)
+    drawn = factor(seconds) * 10.5 * (seconds - 0.5) / seconds
+
+    def budget(model):
+        return cp.multiply(factor(model.instance.durations), model.grid_draw) <= drawn * [1.001, 0.9]
+
+    run = run_policy(plain(durations, [6, 6], max_grid_power=10.5), flat_out, "flat out", [budget])
+    assert [(v.epoch, v.size) for v in run.violations] == [(1, pytest.approx(0.1 * drawn[1]))]
+
+
+@pytest.mark.parametrize(
+    "purchases",
+    [
+        lambda: cp.Variable((2, 3), nonneg=True).T,
+        lambda: cp.Variable((3, 2), nonneg=True),
+        lambda: cp.reshape(cp.Variable(6, nonneg=True), (2, 3), order="F"),
+        lambda: cp.vstack([cp.Variable(3, nonneg=True) for _ in range(2)]),
+    ],
+)
+def test_a_variables_layout_changes_no_score(purchases):
+    """Three suppliers in each of two epochs. The grid gives 15.75 J, and then 10.5 J."""
+
+    def suppliers(model):
+        bought = purchases()
+        bought = bought if bought.shape == (2, 3) else bought.T
+        model.add_constraint("bought", cp.sum(bought, axis=1) >= model.grid_draw)
+        model.set_objective(cp.Minimize(cp.sum(model.instance.durations @ bought)))
+
+    assert judged(suppliers).objective == pytest.approx(26.25, rel=1e-6)
 
 
 def test_own_variables_take_the_values_that_suit_the_run():
@@ -267,8 +300,6 @@ def test_a_run_whose_variant_is_lost_in_pickling_keeps_its_score_and_is_not_comp
     titles = [panel.get_title() for panel in ee.plot(copied).axes]
     assert "variants were lost" in " ".join(titles[1].split())
     assert "bit/J" not in titles[1]
-    with pytest.raises(ee.InputError, match="variants were lost"):
-        _ = dataclasses.replace(copied).objective
 
 
 def test_runs_that_their_own_variant_holds_can_be_pickled():

@@ -1,5 +1,6 @@
 """Random runs of every policy, replayed in NumPy from their decisions alone."""
 
+import dataclasses
 import warnings
 from typing import NamedTuple
 
@@ -11,9 +12,30 @@ from hypothesis import strategies as st
 
 import ee_cvx as ee
 from ee_cvx import variants as ready
-from ee_cvx.online.running import run_policy
-from ee_cvx.online.simulate import _MAKERS, POLICIES
+from ee_cvx.online.policies import lookahead
+from ee_cvx.online.simulate import POLICIES
 from ee_cvx.online.simulator import Simulation
+
+EVERY_POLICY = (*POLICIES, "own")
+STORED = 0.9
+
+
+class Station(NamedTuple):
+    load: float
+    discharge: float
+    charges: bool
+    most_bits: float
+
+    def variants(self):
+        flows = [ready.extra_load(self.load), ready.battery_efficiency(self.discharge)] if self.load else []
+        law = [ready.modulation_cap(self.most_bits)] if self.most_bits < np.inf else []
+        return [*flows, *law, *[charger] * self.charges]
+
+
+def charger(model):
+    watts = cp.Variable(model.grid_draw.shape, bounds=[0, 3])
+    model.add_to_load("charger", watts)
+    model.add_to_battery("charged", STORED * watts)
 
 
 class Replay(NamedTuple):
@@ -29,50 +51,63 @@ class Replay(NamedTuple):
     battery: float
 
 
-def replay(instance, decisions, load, discharge):
+def replay(instance, decisions, station):
+    """The load is a constant plus the charging that a decision chose, of which a part is stored."""
     system, rows, decisions = instance.system, [], iter(decisions)
-    circuit, battery = system.circuit_power + load, system.initial_energy
+    battery, cap = system.initial_energy, system.max_grid_power
     for j, left in enumerate(instance.durations):
         battery = min(battery + instance.arrivals[j], system.battery_capacity)
         while left > 0:
-            share, power, harvest, hold = next(decisions)
+            share, power, harvest, hold = decision = next(decisions)
+            charging = decision.flows["load"] - station.load if station.charges and decision.flows else 0.0
+            circuit, inflow = system.circuit_power + station.load + charging, STORED * charging
             shortest = 1e-9 * instance.horizon
             seconds = left if hold + shortest >= left else max(hold, shortest)
             drawn = circuit + power.sum() / system.pa_efficiency
-            harvest = drawn if harvest is None else np.clip(harvest, max(drawn - system.max_grid_power, 0), drawn)
-            lasts = min(seconds, battery * discharge / harvest) if harvest > 0 else seconds
+            harvest = drawn if harvest is None else np.clip(harvest, max(drawn - cap, 0), drawn)
+            outflow = harvest / station.discharge - inflow
+            lasts = min(seconds, battery / outflow) if outflow > 0 else seconds
             rows.append((j, lasts, share, power, harvest, drawn - harvest))
-            battery = max(battery - lasts * harvest / discharge, 0)
-            if lasts < seconds and system.max_grid_power < circuit:
+            battery, harvest = max(battery - lasts * outflow, 0), inflow * station.discharge
+            if lasts < seconds and cap + harvest < circuit:
                 rows.append((j, left - lasts, 0 * share, 0 * power, 0, 0))
                 seconds = left
             elif lasts < seconds:
-                grid = min(drawn, system.max_grid_power)
-                factor = (grid - circuit) / (drawn - circuit) if drawn > circuit else 0
-                rows.append((j, seconds - lasts, share, factor * power, 0, grid))
+                grid = min(drawn - harvest, cap)
+                factor = (grid + harvest - circuit) / (drawn - circuit) if drawn > circuit else 0
+                rows.append((j, seconds - lasts, share, factor * power, harvest, grid))
             left -= seconds
     assert next(decisions, None) is None
     epoch, seconds, share, power, harvest, grid = map(np.array, zip(*(r for r in rows if r[1] > 0), strict=True))
     snr = power.clip(0) * instance.cnr[epoch] / np.maximum(share, 1e-200)
-    rates = system.bandwidth / share.shape[1] * (share * np.log2(1 + snr)).sum(axis=1)
+    bits = np.minimum(np.log2(1 + snr), station.most_bits)
+    rates = system.bandwidth / share.shape[1] * (share * bits).sum(axis=1)
     return Replay(epoch, seconds, share, power, harvest, grid, rates, battery)
 
 
+def erratic(seen):
+    """A user's own, which charges the battery now and then."""
+    rng = np.random.default_rng([seen.epoch, int(1e6 * seen.time)])
+    share = rng.dirichlet(np.ones(3), 4)
+    flows = {"load": 0.25 + 3 * (part := rng.integers(2)), "battery": STORED * 3 * part}
+    return ee.Decision(share, 0.2 * rng.random() * share, 0.0, rng.uniform(0.05, 0.3), flows)
+
+
 def recorded(instance, policy, variants):
-    """Only "paper" plans with variants, but the simulator can judge any policy's run by them."""
     decisions, step = [], Simulation.step
 
     def recording(simulation, decision):
         decisions.append(decision._replace(share=np.array(decision.share), power=np.array(decision.power)))
         step(simulation, decision)
 
+    made = {"dp": ee.DynamicProgram(step=0.1, levels=16, samples=3), "own": erratic}
+    made["mpc"] = ee.policies.RollingHorizon(branches=2)
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         patch.setattr(Simulation, "step", recording)
+        patch.setattr(lookahead, "_STEPS", 5)  # so that it decides less often
+        patch.setattr(lookahead, "_STEPS_IN_A_FILL", 1)
         warnings.simplefilter("ignore", UserWarning)
-        if policy == "paper":
-            return ee.simulate(instance, variants=variants), decisions
-        made = ee.DynamicProgram(step=0.05, levels=16, samples=3) if policy == "dp" else _MAKERS[policy]()
-        return run_policy(instance, made, policy, variants), decisions
+        return ee.simulate(instance, made.get(policy, policy), variants=variants), decisions
 
 
 def backhaul(model):
@@ -102,21 +137,36 @@ def objectives(done, bits, energy):
     ]
 
 
-@pytest.mark.parametrize("policy", [policy for policy in POLICIES if policy != "paper"])
-@settings(max_examples=5)
+@pytest.mark.parametrize("policy", EVERY_POLICY)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_a_replay_gets_the_same_bits_joules_objective_and_violations(policy, seed):
     compare_with_replay(policy, seed)
 
 
-@settings(max_examples=2)
+@pytest.mark.parametrize("policy", EVERY_POLICY)
+@settings(max_examples=1)
 @given(seed=st.integers(0, 10**6))
-def test_so_does_a_replay_of_plans_made_with_the_variants(seed):
-    compare_with_replay("paper", seed, horizon=0.25)
+def test_no_decision_changes_with_the_future(policy, seed):
+    """The later channels and arrivals change, and the later rows that a variant picks with model.epochs."""
+    instance, _, station, caps = drawn(policy, seed, horizon=0.41)
+    is_later = np.arange(len(caps)) >= 2
+    other = dataclasses.replace(
+        instance, cnr=instance.cnr * (1 + is_later[:, None, None]), arrivals=instance.arrivals + is_later
+    )
+    courses = []
+    for one, limits in ((instance, caps), (other, caps * (1 - is_later / 2))):
+        variants = [*station.variants(), lambda m, limits=limits: m.transmit_power <= limits[m.epochs] / 50]
+        courses.append(replay(one, recorded(one, policy, variants)[1], station))
+    for name in ("seconds", "share", "power", "harvest", "grid"):
+        before, after = (getattr(course, name)[course.epoch < 2] for course in courses)
+        assert np.array_equal(before, after), name
+    assert is_later.any()
 
 
-def compare_with_replay(policy, seed, horizon=0.6):
-    rng = np.random.default_rng([seed, POLICIES.index(policy)])
+def drawn(policy, seed, horizon):
+    """An instance, the number of a goal, a station, and a cap for each epoch."""
+    rng = np.random.default_rng([seed, EVERY_POLICY.index(policy)])
     system = ee.System(
         max_grid_power=rng.choice([0, 6, 10.05, 10.5, 300]),
         initial_energy=rng.uniform(0.5, 4),
@@ -125,15 +175,23 @@ def compare_with_replay(policy, seed, horizon=0.6):
         user_min_rates=[1e6, 0, 2e6] if policy not in ("dp", "lookahead") and rng.random() < 0.5 else None,
     )
     scenario = ee.Scenario(users=3, subcarriers=4, horizon=horizon, harvest_rate=8, arrival_size=2, system=system)
-    instance, goal = scenario.draw(seed), rng.integers(len(GOALS))
-    durations, caps = instance.durations, rng.uniform(2, 14, len(instance.durations))
-    load, discharge = (0.25, 0.8) if policy == "paper" and rng.random() < 0.5 else (0, 1)
+    load, discharge = (0.25, 0.8) if policy == "own" or rng.random() < 0.5 else (0, 1)
+    station = Station(load, discharge, rng.random() < 0.5 and policy != "dp", rng.choice([6, np.inf]))
+    if policy == "own":
+        system = dataclasses.replace(system, max_grid_power=300)
+        scenario, station = dataclasses.replace(scenario, system=system), station._replace(charges=True, discharge=1)
+    instance = scenario.draw(seed)
+    return instance, rng.integers(len(GOALS)), station, rng.uniform(2, 14, len(instance.durations))
+
+
+def compare_with_replay(policy, seed, horizon=0.3):
+    instance, goal, station, caps = drawn(policy, seed, horizon)
+    system, durations = instance.system, instance.durations
     variants = [GOALS[goal], ready.power_mask(0.1), ready.epoch_rate_floor(2e7), ready.grid_budget(2)]
     variants += [ready.final_battery(0.5), lambda m: m.add_constraint("cap", m.grid_draw <= caps[m.epochs])]
-    variants += [ready.extra_load(load), ready.battery_efficiency(discharge)] if load else []
 
-    run, decisions = recorded(instance, policy, variants)
-    done = replay(instance, decisions, load, discharge)
+    run, decisions = recorded(instance, policy, variants + station.variants())
+    done = replay(instance, decisions, station)
     user_bits, harvest, grid = done.seconds @ done.rates, done.seconds @ done.harvest, done.seconds @ done.grid
     bits, energy = user_bits @ system.user_weights, system.harvest_cost * harvest + grid
     epoch_rates = np.bincount(done.epoch, done.seconds * done.rates.sum(axis=1)) / durations

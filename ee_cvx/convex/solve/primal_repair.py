@@ -60,7 +60,9 @@ def can_draw(model: CompiledModel, station: int) -> Array:
     """For each epoch, whether anything can have reached the battery. Before that, C1's multiplier has no upper limit,
     so that even a draw of rounding size could count as a gain."""
     flows = () if model.for_verifier is None else model.for_verifier.added.flows[station].rows
-    return (inflow(model.form.stations[station].instance, np.inf).cumsum() > 0) | ("battery" in flows or "arrivals" in flows)
+    return (inflow(model.form.stations[station].instance, np.inf).cumsum() > 0) | (
+        "battery" in flows or "arrivals" in flows
+    )
 
 
 def _pull_back(model: CompiledModel, values: Array, links: Array) -> None:

@@ -15,7 +15,6 @@ from ..protocol import Decision, Observation, setting_of
 from .radio import Radio, power_on_grid
 
 _LEAST_MARGIN, _MOST_MARGIN = 1e-6, 0.1  # parts of the horizon
-_DEVIATIONS = 2.5  # of the bits that the channels will carry, for which the margin provides
 _CURVES, _POOL = 3, 7
 _SAFETY = 1.2  # the transmit power provided for, over that which keeps pace on an average channel
 _GAPS = 3  # the longest wait for an arrival that is provided for, in mean waits
@@ -28,10 +27,12 @@ def margin(seen: Observation) -> float:
     """The part of the horizon with which the rate floor is paced to be met early.
 
     If a fading block's rate has the relative spread c, the bits of n blocks have c / sqrt(n). Where the spread is not
-    known, or the harvest decides too as the grid's cap is in the way, the margin is the most.
+    known, or the grid and a steady harvest cannot feed full power, so that luck with the energy decides too, the margin
+    is the most.
     """
     system, statistics = seen.system, seen.statistics
-    if system.max_grid_power < peak_draw(system):
+    steady_harvest = 0.0 if statistics.cycle else statistics.arrival_rate * statistics.arrival_size
+    if system.max_grid_power + steady_harvest < peak_draw(system):
         return _MOST_MARGIN
     blocks, samples = seen.horizon / statistics.block_length, statistics.cnr_samples
     if blocks <= 1 + 1e-9:
@@ -39,7 +40,7 @@ def margin(seen: Observation) -> float:
     if samples is not None and len(samples) == 1:
         return _LEAST_MARGIN if np.array_equal(samples[0], seen.cnr) else _MOST_MARGIN
     spread = _spread(system, statistics, len(seen.cnr))
-    return min(max(_DEVIATIONS * spread / math.sqrt(blocks), _LEAST_MARGIN), _MOST_MARGIN)
+    return min(max(spread / math.sqrt(blocks), _LEAST_MARGIN), _MOST_MARGIN)
 
 
 @functools.lru_cache(maxsize=1)
