@@ -23,7 +23,9 @@ def test_stretches_add_up_to_the_run(seed, leakage, changes):
 
     def erratic(seen):
         share = rng.dirichlet(np.ones(users), subcarriers) * rng.random()
-        return ee.Decision(share, share * system.max_transmit_power / subcarriers, None, rng.uniform(0.05, 0.5), {"load": 0})
+        return ee.Decision(
+            share, share * system.max_transmit_power / subcarriers, None, rng.uniform(0.05, 0.5), {"load": 0}
+        )
 
     run = run_policy(instance, erratic, "erratic", station if changes else [ee.variants.throughput()])
     totals = {name: np.zeros(epochs) for name in ("duration", "bits", "harvest_draw", "grid_draw", "outage")}
