@@ -59,7 +59,10 @@ def in_passes(equal: ee.Instance, unequal: ee.Instance) -> None:
 def against_others(instance: ee.Instance) -> None:
     fast, best = seconds(lambda: ee.solve(instance), 100), ee.solve(instance).efficiency
     ee.solve(ee.Scenario(horizon=0.2).draw(), "cvxpy")
-    route, full = seconds(lambda: ee.solve(instance, "cvxpy")), seconds(lambda: rivals.scaled(instance, "CLARABEL"))
+    route, full = (
+        seconds(lambda: ee.solve(instance, "cvxpy")),
+        seconds(lambda: rivals.scaled(instance, rivals.Solver("CLARABEL", {}))),
+    )
     print(f"\nTimes the fast path's {1e3 * fast:.2f} ms")
     print(f"  cvxpy route: {route / fast:,.0f} ({route:.1f} s, {route / full:.2f} of the next; target 0.5)")
     print(f"  scaled model with every cone kept: {full / fast:,.0f} ({full:.1f} s)")

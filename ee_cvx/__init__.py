@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from .plots.schedule import plot
     from .readers.harvest import read_harvest
     from .result.run import Run
+    from .studies.schemes import Offline
     from .studies.study import Study
     from .studies.sweep import sweep
 
@@ -46,6 +47,7 @@ __all__ = [
     "InputError",
     "Instance",
     "Observation",
+    "Offline",
     "OfflineModel",
     "Run",
     "Scenario",
@@ -85,6 +87,7 @@ _LAZY = {
     "Run": "result.run",
     "variants": "convex.variants",
     "benchmark": "accuracy.runner",
+    "Offline": "studies.schemes",
     "Study": "studies.study",
     "sweep": "studies.sweep",
     "read_harvest": "readers.harvest",

@@ -57,3 +57,25 @@ def unpack(parcel: bytes) -> Callable[[], Any]:
 
 def call(parcel: bytes) -> Any:
     return unpack(parcel)()
+
+
+def copier(value: Any) -> Callable[[], Any]:
+    """Gives a deep copy at each call, with the closures of its functions, for use in this process.
+
+    Classes stay as they are: cloudpickle would write their copied methods into the originals.
+    """
+    classes: list[type] = []
+
+    class Writer(cloudpickle.Pickler):
+        def persistent_id(self, item: Any) -> int | None:
+            if not isinstance(item, type):
+                return None
+            classes.append(item)
+            return len(classes) - 1
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, number: int) -> type:
+            return classes[number]
+
+    Writer(file := io.BytesIO()).dump(value)
+    return lambda: Reader(io.BytesIO(file.getvalue())).load()

@@ -1,28 +1,26 @@
 """Who takes part, and one timed run of one of them in a worker process."""
 
 import functools
-import inspect
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from ..checks.claims import Claim, as_claim, iterates, takes_variants
 from ..convex.model import pipeline_of
-from ..convex.solve.solvers import DEFAULT, SETTINGS, unavailable
+from ..convex.solve.solvers import DEFAULT, SETTINGS, require_settings, unavailable
 from ..methods import Variants, model_of, solve
-from ..paper.gradient import gradient_method
-from ..problem.allocation import Allocation
-from ..problem.errors import InputError, brief
+from ..paper.gradient import gradient_iterates
+from ..problem.errors import InputError, brief, known_fields
 from ..problem.instance import Instance
 from ..problem.limits import MAX_LINK_CONES
 from ..problem.system import System
-from ..result.solution import Solution
 from ..scenario.scenario import Scenario
 from ..studies.laws import sets_a_law
 from . import rivals
-from .rivals import Claim
 from .suites import Case
 
 _BISECTION_ENTRIES = 2000
+_OUR_ROUTES = ("cvxpy", "bundled")
 
 
 class Contestant(NamedTuple):
@@ -31,6 +29,7 @@ class Contestant(NamedTuple):
     function: Callable[..., Any]
     declines: Callable[[str, Case], str | None]
     takes_variants: bool = True
+    solver: str | None = None  # the cone solver whose settings it takes
 
 
 def _cone_declines(solver: str, form: str, name: str, case: Case) -> str | None:
@@ -50,9 +49,16 @@ def _cone_declines(solver: str, form: str, name: str, case: Case) -> str | None:
 _unavailable = functools.cache(unavailable)
 
 
-def _through_cvxpy(instance: Instance, bundles: bool, variants: Variants = ()) -> Claim:
-    answer = pipeline_of(model_of(instance, variants)).solve(bundles=bundles)
-    return _claim(answer.solution)._replace(seconds=answer.seconds)
+def _through_cvxpy(instance: Instance, solver: rivals.Solver, bundles: bool, variants: Variants = ()) -> Claim:
+    answer = pipeline_of(model_of(instance, variants), solver.name).solve(
+        solver.name, solver.given or None, bundles=bundles
+    )
+    return as_claim(answer.solution)._replace(seconds=answer.seconds)
+
+
+def _gradient(instance: Instance, **settings: Any) -> Iterator[Any]:
+    result = yield from gradient_iterates(instance, **settings)
+    yield result.solution
 
 
 def _gradient_declines(name: str, case: Case) -> str | None:
@@ -66,23 +72,42 @@ def built_in() -> dict[str, Contestant]:
     table = {
         "lagrangian": Contestant(fast, lambda name, case: "variants are written in cvxpy" if case.variants else None)
     }
-    for form in ("cvxpy", "bundled"):
-        declines = functools.partial(_cone_declines, DEFAULT, form)
-        table[form] = Contestant(functools.partial(_through_cvxpy, bundles=form == "bundled"), declines)
-    table["gradient"] = Contestant(lambda instance: gradient_method(instance).solution, _gradient_declines)
+
+    def add(name: str, solver: str, form: str) -> None:
+        route = functools.partial(_through_cvxpy, bundles=form == "bundled")
+        function = route if form in _OUR_ROUTES else getattr(rivals, form.replace("-", "_"))
+        declines = functools.partial(_cone_declines, solver, form)
+        table[name] = Contestant(functools.partial(function, solver=rivals.Solver(solver, {})), declines, solver=solver)
+
+    for form in _OUR_ROUTES:
+        add(form, DEFAULT, form)
+    table["gradient"] = Contestant(_gradient, _gradient_declines)
     pairs = [(solver, form) for solver in SETTINGS for form in ("printed", "scaled", "pruned")]
-    for solver, form in [*pairs, (DEFAULT, "charnes-cooper"), (DEFAULT, "bisection")]:
-        function = functools.partial(getattr(rivals, form.replace("-", "_")), solver=solver)
-        table[f"{solver}/{form}"] = Contestant(function, functools.partial(_cone_declines, solver, form))
+    pairs += [("MOSEK", form) for form in _OUR_ROUTES] + [(DEFAULT, "charnes-cooper"), (DEFAULT, "bisection")]
+    for solver, form in pairs:
+        add(f"{solver}/{form}", solver, form)
     return table
+
+
+def with_settings(name: str, settings: Any) -> Contestant:
+    """A built-in one, with options for its cone solver; or for the gradient method, with its arguments."""
+    contestant = built_in()[name]
+    if not isinstance(settings, Mapping):
+        raise InputError(f"the settings of {name!r} must be a dict, got {brief(settings)}")
+    if contestant.solver is not None:
+        if _unavailable(contestant.solver) is None:
+            require_settings(contestant.solver, dict(settings))
+        keywords = {"solver": rivals.Solver(contestant.solver, dict(settings))}
+    elif name == "gradient":
+        keywords = known_fields("gradient", dict(settings), ("steps", "step", "iterations", "printed"))
+    else:
+        raise InputError(f"{name!r} has no settings")
+    return contestant._replace(function=functools.partial(contestant.function, **keywords))
 
 
 def users_own(function: Callable[..., Any]) -> Contestant:
     """It is told of the variants if it has a parameter of that name. Without one, it cannot know a suite's."""
-    try:
-        told = "variants" in inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        told = False
+    told = takes_variants(function)
     reason = "a solver needs a parameter `variants` for the suite of variants"
     return Contestant(function, lambda name, case: reason if case.of_suite and not told else None, told)
 
@@ -95,23 +120,38 @@ def warm_up() -> None:
     solve(instance, "cvxpy")
 
 
-def _claim(answer: object) -> Claim:
-    if isinstance(answer, Claim):
-        return answer
-    if isinstance(answer, Solution):
-        return Claim(answer.allocation, answer.status, len(answer.history) or None)
-    if answer is None or isinstance(answer, Allocation):
-        return Claim(answer, "infeasible" if answer is None else "no claim")
-    if isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[0], Allocation | None):
-        return Claim(answer[0], str(answer[1]))
-    raise InputError(f"a solver must return an Allocation, (Allocation, status) or None, got {brief(answer)}")
+class Turn(NamedTuple):
+    """What a contestant did in one call: a claim, the text of its error, or None once it has no more iterates."""
+
+    claim: Claim | str | None
+    seconds: float
+    has_more: bool = False
 
 
-def timed_run(function: Callable[..., Any], instance: Instance, variants: Variants) -> tuple[Claim | str, float]:
-    """The claim or the error's text, and the seconds."""
+_under_way: list[Iterator[Claim]] = []  # in the worker: the iterates of the present run
+
+
+def first_turn(function: Callable[..., Any], instance: Instance, variants: Variants) -> Turn:
+    def start() -> Claim | None:
+        _under_way.clear()
+        answer = function(instance, variants=variants) if variants else function(instance)
+        if not isinstance(answer, Iterator):
+            return as_claim(answer)
+        _under_way.append(iterates(answer))
+        return next(_under_way[0], None)
+
+    return _timed(start)
+
+
+def next_turn() -> Turn:
+    """The solver stands still between its turns, and so does its clock."""
+    return _timed(lambda: next(_under_way[0], None))
+
+
+def _timed(step: Callable[[], Claim | None]) -> Turn:
     began = time.perf_counter()
     try:
-        claim: Claim | str = _claim(function(instance, variants=variants) if variants else function(instance))
+        claim = step()
     except BaseException as error:  # a contestant may even call sys.exit
-        claim = f"{type(error).__name__}: {error}"[:500]
-    return claim, time.perf_counter() - began
+        return Turn(f"{type(error).__name__}: {error}"[:500], time.perf_counter() - began)
+    return Turn(claim, time.perf_counter() - began, bool(_under_way) and claim is not None)

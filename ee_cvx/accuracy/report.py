@@ -11,14 +11,14 @@ from ..convex.solve.solvers import DEFAULT, SETTINGS
 from ..release import VERSION
 from ..storage.disk import write_text
 from ..storage.tables import markdown_table, markdown_text, write_csv
-from .scoring import TOLERANCE, TOLERANCES, accuracy, charged_seconds, summarise
+from .scoring import TOLERANCES, accuracy, charged_seconds, summarise
 
 _PACKAGES = ("cvxpy", "clarabel", "scs", "ecos", "mosek", "numpy", "scipy", "numba")
-_HOW_TO_READ = f"""Every run is scored from the allocation that it returned, against the proven bracket on the optimum.
+_HOW_TO_READ = """Every run is scored from the allocation that it returned, against the proven bracket on the optimum.
 A success at a tolerance has both its error and its worst constraint violation within it, or rightly claims that the
-instance is infeasible. A false success was called optimal and is no success at {TOLERANCE:g}. Errors are over the
-allocations that came back. A run that is no success at {TOLERANCE:g} is charged the time limit. The tail is the 90th
-percentile."""
+instance is infeasible. A false success was called optimal and is no success at {tolerance:g}. Errors are over the
+allocations that came back. A run that is no success at {tolerance:g} is charged the time limit. The tail is the 90th
+percentile, and "own seconds" is the median time that the runs really took."""
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
@@ -47,16 +47,18 @@ def machine() -> str:
     return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}; ee-cvx {VERSION}, {versions}"
 
 
-def write_report(table: pd.DataFrame, where: Path) -> None:
-    from ..plots.accuracy import error_against_time, performance_profile
+def write_report(table: pd.DataFrame, convergence: pd.DataFrame, where: Path) -> None:
+    from ..plots.accuracy import error_against_time, error_of_iterates, performance_profile
 
     write_csv(table, where / "runs.csv")
+    write_csv(convergence, where / "convergence.csv")
     ran = table[table.outcome != "skipped"]
     parts = [
         "# Solver accuracy",
-        _HOW_TO_READ,
+        _HOW_TO_READ.format(tolerance=table.tolerance.max()),
         f"- Machine: {machine()}.\n- Time limit: {table.time_limit.max():g} s a run, on one thread.\n"
-        f"- `SOLVER/formulation` runs with the solver's default settings. `cvxpy` and `bundled` are our route, which "
+        f"- `SOLVER/formulation` runs with the solver's default settings, unless it was given others. "
+        f"`cvxpy` and `bundled` are our route, which "
         f"tries {DEFAULT} with these in turn:\n" + "\n".join(f"  - `{settings}`" for settings in SETTINGS[DEFAULT]),
     ]
     if len(ran):
@@ -65,6 +67,9 @@ def write_report(table: pd.DataFrame, where: Path) -> None:
         error_against_time(ran, where / "error-time.png")
         parts += ["## All instances", markdown_table(readable(ran))]
         parts += ["![Performance profile](profile.png)", "![Error against time](error-time.png)"]
+    if convergence.error.notna().any():
+        error_of_iterates(convergence, where / "convergence.png")
+        parts += ["![Error against iterations and time](convergence.png)"]
     for name, rows in ran.groupby("suite", sort=False) if ran.suite.nunique() > 1 else ():
         parts += [f"## Suite: {markdown_text(name)}", markdown_table(readable(rows))]
     if reasons := skipped(table):

@@ -1,6 +1,7 @@
 """Other ways to put the problem to a cone solver, for the accuracy benchmark.
 
-Each runs with the solver's default settings and returns the solver's own word, as a first attempt by a user would.
+Each runs with the solver's default settings, or the user's, and returns the solver's own word, as a first attempt by a
+user would.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from ..checks.claims import Claim
 from ..convex.compile.compiled import CompiledModel
 from ..convex.links import single_links, undominated
 from ..convex.model import pipeline_of
@@ -27,23 +29,23 @@ from ..problem.instance import Instance, bits_per_nat
 from ..problem.system import user_floors, weights, with_finite_limits
 
 
-def defaults(solver: str) -> Settings:
-    """The solver's own, but on one thread: MOSEK takes every core, whatever the environment says."""
-    return {"mosek_params": {"MSK_IPAR_NUM_THREADS": 1}} if solver == "MOSEK" else {}
+class Solver(NamedTuple):
+    """A solver's name, and the user's settings for it."""
 
+    name: str
+    given: Settings
 
-class Claim(NamedTuple):
-    """What a contestant hands in."""
-
-    allocation: Allocation | None
-    status: str
-    iterations: int | None = None
-    seconds: float = 0.0  # inside a cone solver
+    @property
+    def settings(self) -> Settings:
+        """Else the solver's own, but on one thread: MOSEK takes every core, whatever the environment says."""
+        if self.name != "MOSEK":
+            return self.given
+        return self.given | {"mosek_params": {"MSK_IPAR_NUM_THREADS": 1} | self.given.get("mosek_params", {})}
 
 
 def _dinkelbach(
     problem: ConeProblem,
-    solver: str,
+    solver: Solver,
     fraction: tuple[cp.Expression, cp.Expression],
     start: float,
     read: Callable[[], Allocation],
@@ -53,7 +55,7 @@ def _dinkelbach(
     def inner(value: float) -> tuple[float, float, None]:
         nonlocal outcome, seconds
         q.value = max(value, 0.0)
-        outcome = run(problem, solver, defaults(solver))
+        outcome = run(problem, solver.name, solver.settings)
         seconds += outcome.seconds
         if not outcome.has_answer or not energy.value > 0:
             raise NoAnswer
@@ -66,7 +68,7 @@ def _dinkelbach(
     return Claim(read(), outcome.status, len(history), seconds)
 
 
-def printed(instance: Instance, solver: str) -> Claim:
+def printed(instance: Instance, solver: Solver) -> Claim:
     """In SI units, with running sums and a power for each source."""
     system, seconds = with_finite_limits(instance.system), instance.durations
     links = single_links(instance, np.ones(instance.cnr.shape, bool), 1.0)
@@ -109,17 +111,17 @@ def _program(model: CompiledModel, every_link: bool = False) -> Program:
     return Program(model.form, model.sizes, [single_links(model.instance, keep, model.sizes.power[0])])
 
 
-def _by_dinkelbach(model: CompiledModel, program: Program, solver: str) -> Claim:
+def _by_dinkelbach(model: CompiledModel, program: Program, solver: Solver) -> Claim:
     fraction, start = (program.numerator, program.denominator), model.first_q / program.q_unit
     return _dinkelbach(program.problem, solver, fraction, start, lambda: allocations_at(model, program.answer())[0])
 
 
-def scaled(instance: Instance, solver: str, variants: Variants = ()) -> Claim:
+def scaled(instance: Instance, solver: Solver, variants: Variants = ()) -> Claim:
     """Our scaling, with every cone kept; or, for a variant, those that it needs."""
     model = _compiled(instance, variants)
     if not variants:
         return _by_dinkelbach(model, _program(model, every_link=True), solver)
-    optimiser = for_the_objective(model, Method(solver, defaults(solver)), first_form(model), model.sizes)
+    optimiser = for_the_objective(model, Method(solver.name, solver.settings), first_form(model), model.sizes)
     try:
         point, history = ratio.optimum(optimiser, model.first_q)
     except NoAnswer:
@@ -128,7 +130,7 @@ def scaled(instance: Instance, solver: str, variants: Variants = ()) -> Claim:
     return Claim(allocation, optimiser.solver_status, len(history), optimiser.seconds)
 
 
-def pruned(instance: Instance, solver: str) -> Claim:
+def pruned(instance: Instance, solver: Solver) -> Claim:
     """Our scaling, with dominated users dropped."""
     model = _compiled(instance)
     return _by_dinkelbach(model, _program(model), solver)
@@ -139,7 +141,7 @@ def _energy(model: CompiledModel, program: Program) -> cp.Expression:
     return program.denominator * (model.first_q / program.q_unit)
 
 
-def charnes_cooper(instance: Instance, solver: str) -> Claim:
+def charnes_cooper(instance: Instance, solver: Solver) -> Claim:
     """One solve: multiply every variable by t = 1 / energy, which the rate's perspective form allows.
 
     So t multiplies every constant: those of the rows, which move to a last column, and the 1 of C8.
@@ -155,7 +157,7 @@ def charnes_cooper(instance: Instance, solver: str) -> Claim:
     rows = [row for row in program.problem.constraints if row is not sharing]
     rows += [sharing.args[0] <= t, t >= 0, _energy(model, program) == 1]
     problem = ConeProblem(cp.Maximize(program.gain * program.numerator), rows)
-    outcome, allocation = run(problem, solver, defaults(solver)), None
+    outcome, allocation = run(problem, solver.name, solver.settings), None
     if outcome.has_answer and t.value > 0:
         point = program.answer()
         (allocation,) = allocations_at(
@@ -164,11 +166,11 @@ def charnes_cooper(instance: Instance, solver: str) -> Claim:
     return Claim(allocation, outcome.status, 1, outcome.seconds)
 
 
-def bisection(instance: Instance, solver: str) -> Claim:
+def bisection(instance: Instance, solver: Solver) -> Claim:
     """cvxpy's own search on the ratio, as a quasiconcave program."""
     model, bits, energy = _compiled(instance), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
     program = _program(model)
     rows = [*program.problem.constraints, bits <= program.numerator, energy == _energy(model, program)]
     problem = ConeProblem(cp.Maximize(bits / energy), rows)
-    outcome = run(problem, solver, defaults(solver) | {"qcp": True})
+    outcome = run(problem, solver.name, solver.settings | {"qcp": True})
     return Claim(allocations_at(model, program.answer())[0] if outcome.has_answer else None, outcome.status)

@@ -11,7 +11,7 @@ from ..storage import jsonfile
 from ..storage.disk import folder, reading, write_text, writing
 from ..storage.documents import envelope, open_envelope
 from ..storage.store import save
-from ..studies.workers import fingerprint
+from ..studies.identity import fingerprint
 from .scoring import BLANK
 from .suites import Case
 

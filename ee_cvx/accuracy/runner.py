@@ -19,12 +19,12 @@ from ..problem.instance import Instance
 from ..release import release
 from ..storage.disk import PathLike, folder
 from ..storage.store import load
-from ..studies.workers import fingerprint
+from ..studies.identity import fingerprint
 from .arena import Arena
-from .contestants import Contestant, built_in, users_own
+from .contestants import Contestant, built_in, users_own, with_settings
 from .report import write_report
 from .rows import digest, read_row, row_path, supersede, write_row
-from .scoring import BLANK
+from .scoring import BLANK, TOLERANCE
 from .suites import SUITES, Case, suite
 
 Solvers = dict[str, tuple[Contestant, str]]  # by name, each with what identifies it among stored rows
@@ -59,6 +59,10 @@ def _contestants(given: Any) -> Solvers:
     for name, solver in pairs:
         if callable(solver):
             name, entry = name or type(solver).__name__, (users_own(solver), fingerprint(solver))
+        elif isinstance(solver, tuple | list) and len(solver) == 2:
+            known = choose("solver", solver[0], ours)
+            entry = with_settings(known, solver[1]), f"{known} {solver[1]!r}"
+            name = name or entry[1]
         else:
             solver = choose("solver", solver, ours)
             name, entry = name or solver, (ours[solver], solver)
@@ -73,19 +77,23 @@ def _contestants(given: Any) -> Solvers:
 class _Match:
     """Every solver on every case."""
 
-    def __init__(self, cases: dict[str, Case], solvers: Solvers, time_limit: float, where: Path | None) -> None:
+    def __init__(
+        self, cases: dict[str, Case], solvers: Solvers, time_limit: float, tolerance: float, where: Path | None
+    ) -> None:
         self.cases, self.solvers, self.time_limit, self.where = cases, solvers, time_limit, where
-        self.arena, self.digests = Arena(time_limit), {name: digest(case) for name, case in cases.items()}
+        self.tolerance, self.arena = tolerance, Arena(time_limit, tolerance)
+        self.digests = {name: digest(case) for name, case in cases.items()}
         self.problem = functools.lru_cache(1)(lambda name: Problem(*cases[name][:2]))
 
     def path(self, name: str, solver: str) -> Path | None:
         identity = name, self.digests[name], solver, self.solvers[solver][1], self.time_limit
-        return None if self.where is None else row_path(self.where, *identity)
+        other = [self.tolerance] * (self.tolerance != TOLERANCE)
+        return None if self.where is None else row_path(self.where, *identity, *other)
 
     def run(self, name: str, solver: str) -> dict[str, Any]:
         case, contestant, group = self.cases[name], self.solvers[solver][0], name.partition("/")[0]
         row = BLANK | {"suite": group if group in SUITES else "own", "instance": name, "solver": solver}
-        row["time_limit"] = self.time_limit
+        row |= {"time_limit": self.time_limit, "tolerance": self.tolerance}
         if reason := contestant.declines(name, case):
             return row | {"outcome": "skipped", "detail": reason}
         if (optimum := self.problem(name).optimum).status not in ("optimal", "infeasible"):
@@ -110,10 +118,11 @@ class _Match:
         (contestant, identity), cases = self.solvers[solver], self.cases
         paths = {name: path for name in cases if (path := self.path(name, solver)) and path.exists()}
         stored = {name: read_row(path) for name, path in paths.items()}
-        ours = identity in built_in() and all(map(_is_ours, (v for case in cases.values() for v in case.variants)))
+        is_built_in = identity.partition(" ")[0] in built_in()
+        ours = is_built_in and all(map(_is_ours, (v for case in cases.values() for v in case.variants)))
         answered = [name for name, row in stored.items() if row["outcome"] not in ("raised", "crashed")]
         short = any(name not in answered and not contestant.declines(name, case) for name, case in cases.items())
-        changed = short and identity in built_in() and any(row["release"] != release() for row in stored.values())
+        changed = short and is_built_in and any(row["release"] != release() for row in stored.values())
         quickest = [] if ours else sorted(answered, key=lambda name: stored[name]["seconds"])
         probes = [name for name in quickest[:_PROBES] if name == quickest[0] or stored[name]["outcome"] != "timeout"]
         if changed or any(not _same(stored[name], self.run(name, solver)) for name in probes):
@@ -132,6 +141,17 @@ def _same(row: dict[str, Any], other: dict[str, Any]) -> bool:
     return words and np.allclose(one, two, rtol=1e-9, atol=[0, 1e-9, 1e-9], equal_nan=True)
 
 
+def _convergence(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """A row for each iterate."""
+    iterates = [
+        (row["solver"], row["instance"], n, *numbers)
+        for row in rows
+        for n, numbers in enumerate(row.get("convergence", ()), 1)
+    ]
+    table = pd.DataFrame(iterates, columns=["solver", "instance", "iteration", "seconds", "error", "violation"])
+    return table.astype({"seconds": float, "error": float, "violation": float})
+
+
 def benchmark(
     instances: Any,
     solvers: Any = None,
@@ -140,20 +160,26 @@ def benchmark(
     out: PathLike | None = None,
     progress: Callable[[int, int], None] | None = None,
     variants: Variants = (),
+    tolerance: float = TOLERANCE,
 ) -> pd.DataFrame:
     """Run every solver on every instance, and score each by our audit. A row a run.
 
     instances: a list of instances, files or suite names, or a dict of named instances.
     solvers: a dict from names to functions or built-in names, or a list of them; by default every built-in one.
         A function takes an Instance and returns an Allocation, (Allocation, "optimal") to claim that, or None to
-        claim that the instance is infeasible.
+        claim that the instance is infeasible. It may yield its iterates instead. A built-in one with settings is a
+        pair, such as ("SCS/pruned", {"eps": 1e-8}).
+    tolerance: the relative error and violation within which a run counts as solved.
     variants: as in `solve`, for every instance. A function with a parameter `variants` is given them.
     time_limit: seconds for one run.
     out: a folder for the rows, the failing instances and the report. A run resumes from what it finds there.
     """
     time_limit, chosen = positive("time_limit", time_limit, "s"), _contestants(solvers)
     cases = _cases(instances, variants)
-    match, rows = _Match(cases, chosen, time_limit, None if out is None else folder(out)), []
+    match, rows = (
+        _Match(cases, chosen, time_limit, positive("tolerance", tolerance), None if out is None else folder(out)),
+        [],
+    )
     try:
         for solver in chosen:
             match.drop_if_changed(solver)
@@ -165,5 +191,5 @@ def benchmark(
         match.arena.close()
     table = pd.DataFrame(rows, columns=list(BLANK))
     if match.where is not None:
-        write_report(table, match.where)
+        write_report(table, _convergence(rows), match.where)
     return table

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..checks.answers import allocations_for
+from ..checks.claims import Claim
+from ..checks.judgement import Judgement
 from ..checks.problem import Problem
-from .rivals import Claim
 
-TOLERANCE = 1e-6  # for `solved`, false successes and the time charged
+TOLERANCE = 1e-6  # by default, for `solved`, false successes and the time charged
 TOLERANCES = {"success_1e-3": 1e-3, "success_1e-6": 1e-6, "success_1e-9": 1e-9}
 BLANK: dict[str, Any] = {
     **dict.fromkeys(("suite", "instance", "solver", "outcome", "claimed"), ""),
@@ -19,25 +21,43 @@ BLANK: dict[str, Any] = {
     **dict.fromkeys(("iterations", "time_limit"), math.nan),
     "detail": "",
     "objective": math.nan,
+    "tolerance": TOLERANCE,
 }
 
 
-def score(problem: Problem, claim: Claim) -> dict[str, Any]:
-    """`error` is the relative distance of the allocation's objective from the proven bracket, on either side."""
+def _error(problem: Problem, judged: Judgement) -> float:
+    """The relative distance of the objective from the proven bracket, on either side."""
+    reference, objective = problem.optimum, judged.objective
+    if reference.status == "infeasible":
+        return math.nan
+    sign = -1 if reference.goal == "minimize" else 1
+    outside = np.max([sign * (reference.objective - objective), sign * (objective - reference.objective_bound), 0])
+    size = max(abs(reference.objective_bound), reference.objective_scale, judged.verdict.scale) or 1.0
+    return float(np.nan_to_num(outside / size, nan=math.inf, posinf=math.inf))
+
+
+def _judged(problem: Problem, claim: Claim, tolerance: float, bounded: bool) -> Judgement:
+    with np.errstate(all="ignore"):
+        return problem.judge(allocations_for(problem.instance, problem, claim.allocation), tolerance, bounded)
+
+
+def progress_of(problem: Problem, iterate: Claim) -> tuple[float, float]:
+    """Its error and its worst violation. The bracket is known, so no bound is worked out again."""
+    if iterate.allocation is None:
+        return math.nan, math.nan
+    judged = _judged(problem, iterate, TOLERANCE, bounded=False)
+    return _error(problem, judged), judged.audit.worst
+
+
+def score(problem: Problem, claim: Claim, tolerance: float = TOLERANCE) -> dict[str, Any]:
     row = {"claimed": claim.status, "iterations": math.nan if claim.iterations is None else claim.iterations}
-    reference = problem.optimum
-    feasible, sign = reference.status != "infeasible", -1 if reference.goal == "minimize" else 1
+    feasible = problem.optimum.status != "infeasible"
     if claim.allocation is None:
         if not claim.status.startswith("infeasible"):
             return row | {"outcome": "no answer"}
         return row | ({"outcome": "false infeasible"} if feasible else {"outcome": "solved", "solved": True})
-    with np.errstate(all="ignore"):
-        judged = problem.judge(claim.allocation, TOLERANCE)
-    verdict, objective, error = judged.verdict, judged.objective, math.nan
-    if feasible:
-        outside = np.max([sign * (reference.objective - objective), sign * (objective - reference.objective_bound), 0])
-        size = max(abs(reference.objective_bound), reference.objective_scale, verdict.scale) or 1.0
-        error = float(np.nan_to_num(outside / size, nan=math.inf, posinf=math.inf))
+    judged = _judged(problem, claim, tolerance, bounded=True)
+    verdict = judged.verdict
     if verdict.feasible:
         outcome = "solved" if verdict.status == "optimal" else "suboptimal"
     else:
@@ -46,10 +66,10 @@ def score(problem: Problem, claim: Claim) -> dict[str, Any]:
     return row | {
         "outcome": outcome,
         "solved": outcome == "solved",
-        "error": error,
+        "error": _error(problem, judged),
         "violation": judged.audit.worst if worst is None else max(judged.audit.worst, worst.relative),
         "efficiency": judged.audit.efficiency,
-        "objective": objective,
+        "objective": judged.objective,
         "detail": "" if worst is None else str(worst),
     }
 
@@ -80,6 +100,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
                 "worst_error": errors.max(),
                 "median_seconds": seconds.median(),
                 "tail_seconds": seconds.quantile(0.9, interpolation="higher"),
+                "own_seconds": rows.seconds.median(),
             }
         )
     return pd.DataFrame(summary)

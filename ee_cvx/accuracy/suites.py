@@ -1,19 +1,23 @@
 """The seeded suites."""
 
 import itertools
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from ..convex import variants as ready
-from ..methods import Variants, solve
+from ..methods import Variants, model_of, solve
 from ..problem.errors import choose
 from ..problem.instance import Instance
 from ..problem.system import System
 from ..scenario.scenario import Scenario
 from ..scenario.stress import awkward_instance
+from ..storage.disk import PathLike, folder
+from ..storage.store import save
 
 
 class Case(NamedTuple):
@@ -92,3 +96,14 @@ def suite(name: str, quick: bool = False) -> dict[str, Case]:
 
 def default_suites(quick: bool, with_variants: bool) -> list[str]:
     return [name for name, (*_, few) in _SUITES.items() if (few or not quick) and (with_variants or name != "variants")]
+
+
+def save_cases(cases: dict[str, Case], where: PathLike) -> list[Path]:
+    """Each as an instance, and with its variants as a .cbf file. Returns the files."""
+    files = []
+    for name, case in cases.items():
+        stem = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[-100:]
+        for value, suffix in ((case.instance, ".npz"), (model_of(case.instance, case.variants), ".cbf")):
+            files.append(folder(where) / f"{stem}{suffix}")
+            save(value, files[-1])
+    return files

@@ -100,7 +100,7 @@ def _other_law(stored: object, problem: Problem, audits: Sequence[Audit]) -> str
     return ""
 
 
-def _allocations(instance: Instances, problem: Problem, given: Any) -> list[Allocation]:
+def allocations_for(instance: Instances, problem: Problem, given: Any) -> list[Allocation]:
     """One for each of the problem's stations."""
     answer = allocation_of(given) if isinstance(given, Solution | StationSolution) else given
     if not isinstance(instance, Mapping):
@@ -134,7 +134,7 @@ def check(
     """`ee.check`, for all but runs."""
     require_instances(instance)
     tolerance, problem = positive("tolerance", tolerance), Problem(instance, variants)
-    return report_on(problem, _allocations(instance, problem, allocation), tolerance, allocation)
+    return report_on(problem, allocations_for(instance, problem, allocation), tolerance, allocation)
 
 
 def report_on(problem: Problem, allocations: list[Allocation], tolerance: float, given: object = None) -> Report:

@@ -27,7 +27,7 @@ def _with_flags(message: str) -> str:
     """The readers' messages name Python arguments, as in unit="W"."""
     message = message.replace("day_first=True or False", "--day-first or --month-first")
     message = message.replace("cumulative=True or False", "--cumulative or --no-cumulative")
-    names = "column|unit|area|time|time_format|time_unit|decimal|cumulative|gaps|variable|axes|kind"
+    names = "column|unit|area|time|time_format|time_unit|decimal|cumulative|series|gaps|variable|axes|kind"
     return re.sub(rf'\b({names})=(?=(")?)', lambda match: flag(match[1]) + " " * bool(match[2]), message)
 
 
@@ -58,6 +58,7 @@ def build(
     day_first: Annotated[bool | None, _in(_HARVEST, "How to read 01/02/2024.", "--day-first/--month-first")] = None,
     decimal: Annotated[str | None, _in(_HARVEST, "The decimal mark of the CSV files.")] = None,
     gaps: Annotated[str, _in(_HARVEST, "At gaps and empty cells: error (the default), zero or hold.")] = "error",
+    series: Annotated[list[str] | None, _in(_HARVEST, "The rows of a long table, as COLUMN=VALUE. Repeatable.")] = None,
     cumulative: Annotated[
         bool | None, _in(_HARVEST, "Whether it is a running total.", "--cumulative/--no-cumulative")
     ] = None,
@@ -99,6 +100,7 @@ def build(
             decimal=decimal,
             gaps=gaps,
             cumulative=cumulative,
+            series=series,
         )
         cnr = None
         if channels is not None and noise_power is not None:

@@ -125,12 +125,13 @@ def solve(
     time_limit: TimeLimit = None,
     out: Annotated[Path | None, typer.Option("--out", "-o", help="Save the solution as .json, .npz or .mat.")] = None,
     binary: Annotated[Path | None, typer.Option(help="Also round the shares to 0 or 1, and save that here.")] = None,
+    cbf: Annotated[Path | None, typer.Option(help="Also write the whole problem into this .cbf file.")] = None,
     csv: Csv = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
     """Find the most efficient allocation, with proof."""
-    others = (binary, SUFFIXES), (csv, (".csv",)), (plot, PICTURES)
+    others = (binary, SUFFIXES), (cbf, (".cbf",)), (csv, (".csv",)), (plot, PICTURES)
     check_outputs(*others, inputs=[file])
     check_outputs((out, SUFFIXES), *others, inputs=[] if _is_kept_whole(file, out, setup) else [file])
     instance = setup.instances(file)
@@ -138,6 +139,8 @@ def solve(
         one_station(instance, file, "--binary")
     settings, seconds = read_settings(setting), TIME_LIMIT.read("--time-limit", time_limit or "inf")
     method = methods.choose_method(method, solver, variants, instance, bundles=bundles, settings=settings)
+    if cbf is not None:
+        save(methods.model_of(instance, variants), cbf)
     progress = output.iteration if method == "cvxpy" else None
     with contextlib.redirect_stdout(sys.stderr):  # a setting may make the solver print
         problem = Problem(

@@ -220,14 +220,14 @@ def imported(reference: str) -> Any:
     return function
 
 
-def users_function(reference: str, name: str | None = None) -> Callable[[Any], Any]:
+def users_function(reference: str, name: str | None = None) -> Callable[..., Any]:
     """`imported`, with its errors as bad input, and its prints kept out of stdout."""
     function = imported(reference)
 
-    def guarded(argument: Any) -> Any:
+    def guarded(argument: Any, *others: Any, **keywords: Any) -> Any:
         try:
             with contextlib.redirect_stdout(sys.stderr):
-                return function(argument)
+                return function(argument, *others, **keywords)
         except (InputError, OSError, MemoryError):
             raise
         except Exception as error:

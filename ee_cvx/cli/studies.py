@@ -1,20 +1,17 @@
 """The commands sweep, figures and bench."""
 
-import contextlib
 import dataclasses
-import functools
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
-from ..problem.errors import choose
-from ..problem.units import show
+from ..problem.errors import InputError, choose
+from ..problem.units import digits_apart, show
 from ..storage.disk import folder, write_text, writing
 from . import output
-from .options import Json, imported, load_instance
+from .options import Json, imported, load_instance, read_settings, users_function
 from .variants import Chosen, with_variants
 
 Out = Annotated[Path, typer.Option("--out", "-o", help="The folder for results. A run resumes from what is there.")]
@@ -23,31 +20,18 @@ Workers = Annotated[int | None, typer.Option(help="Local processes; by default o
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
 
 
-def _taking_keywords(variant: Any) -> Any:
-    """A --variant is wrapped to take the model alone. A study may also give it keyword arguments."""
-    if not hasattr(variant, "__wrapped__"):  # a ready one
-        return variant
-
-    @functools.wraps(variant)
-    def with_keywords(model: Any, **keywords: Any) -> Any:
-        if not keywords:
-            return variant(model)
-        with contextlib.redirect_stdout(sys.stderr):
-            return variant.__wrapped__(model, **keywords)
-
-    return with_keywords
+def _shown(values: list[Any], unit: str) -> list[Any]:
+    digits = digits_apart([value for value in values if isinstance(value, float)], unit)
+    return [show(value, unit, digits) if isinstance(value, float) else value for value in values]
 
 
 def _print_results(study: Any, table: Any) -> None:
     """The main columns; the objective and the outages only where there are any."""
     from ..studies.grid import unit_of
-    from ..studies.stations import station_names
+    from ..studies.scenarios import station_names
 
     units = {key: unit_of(key, station_names(study.scenario)) for key in study.grid}
-    columns = {
-        key: [show(value, unit) if isinstance(value, float) else value for value in table[key]]
-        for key, unit in units.items()
-    }
+    columns = {key: _shown(list(table[key]), unit) for key, unit in units.items()}
     columns |= {
         "scheme": table.scheme,
         "runs": table.runs,
@@ -66,16 +50,18 @@ def _print_results(study: Any, table: Any) -> None:
 
 
 def _run_study(
-    file: Path, out: Path, workers: int | None, scheduler: str | None, variants: Chosen, **flags: Any
-) -> tuple[Any, Any]:
-    """flags: fields of the study, which replace the file's unless they are None."""
-    from ..studies.study import read_study
-    from ..studies.sweep import sweep as run
+    study: Any, name: str, out: Path, workers: int | None, scheduler: str | None, per_run: bool = False
+) -> Any:
+    """The table of means, and that of single runs if it is asked for."""
+    from ..studies.sweep import both_tables
 
-    study = read_study(file, [_taking_keywords(variant) for variant in variants])
-    study = dataclasses.replace(study, **{name: value for name, value in flags.items() if value is not None})
-    with output.progress_bar(f"chunks of {file.stem}") as report:
-        return study, run(study, out=out, workers=workers, scheduler=scheduler, progress=report)
+    with output.progress_bar(f"chunks of {name}") as report:
+        return both_tables(study, out, workers, scheduler, report, per_run)
+
+
+def _with_flags(study: Any, **flags: Any) -> Any:
+    """They replace the file's fields, unless they are None."""
+    return dataclasses.replace(study, **{name: value for name, value in flags.items() if value is not None})
 
 
 @with_variants
@@ -89,16 +75,30 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
     time_limit: Annotated[str | None, typer.Option(metavar="SECONDS", help="For each run of each scheme.")] = None,
+    per_run: Annotated[bool, typer.Option("--per-run", help="Also write a row for each run, as per-run.csv.")] = False,
+    use: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MODULE:FUNCTION", help="Let the file name this scheme, scenario or path loss. Repeatable."
+        ),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Run a Monte-Carlo study. It resumes after a stop, and can be extended with more runs."""
+    from ..studies.file import read_study
+
     out = out or Path(f"{study.stem}-results")
-    asked, table = _run_study(study, out, workers, scheduler, variants, runs=runs, time_limit=time_limit)
+    asked = read_study(study, variants, [users_function(reference) for reference in use or ()])
+    asked = _with_flags(asked, runs=runs, time_limit=time_limit)
+    table, of_runs = _run_study(asked, study.stem, out, workers, scheduler, per_run)
+    fields = {"out": str(out), "results": table.to_dict("records")}
+    if per_run:
+        fields["runs"] = of_runs.to_dict("records")
     if json:
-        output.emit({"out": str(out), "results": table.to_dict("records")})
+        output.emit(fields)
     else:
         _print_results(asked, table)
-        print(f"Every column is in {out / 'results.csv'}")
+        print(f"Every column is in {out / 'results.csv'}" + f", and every run in {out / 'per-run.csv'}" * per_run)
     output.finish(not table.errors.any())
 
 
@@ -111,10 +111,12 @@ def figures(
 ) -> None:
     """Draw the paper's five result figures, each as PNG, PDF and CSV, with the study files that define them."""
     from ..studies.figures import STUDIES
+    from ..studies.file import read_study
 
     written, errors = [], 0
     for name, file in STUDIES.items():
-        study, table = _run_study(file, out / name, workers, scheduler, [], runs=runs)
+        study = _with_flags(read_study(file), runs=runs)
+        table, _ = _run_study(study, file.stem, out / name, workers, scheduler)
         errors += table.errors.sum()
         if not (out / file.name).exists():  # a copy that is there may have been edited
             write_text(folder(out) / file.name, file.read_text())
@@ -143,25 +145,46 @@ def bench(
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A few small instances: about a minute.")] = False,
     time_limit: Annotated[float | None, typer.Option(help="Seconds for one run; 60, or 3 with --quick.")] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The error and violation within which a run counts as solved.")
+    ] = 1e-6,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="For each contestant of ours that --solver names. Repeatable."),
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Run nothing: save the suites into this folder, as .npz and .cbf.")
+    ] = None,
     out: Out = Path("bench-results"),
     json: Json = False,
 ) -> None:
     """Benchmark solvers' accuracy, by our audit and not by their word."""
     from ..accuracy import contestants, report, runner, scoring, suites
 
-    ours, solvers = list(contestants.built_in()), dict[str, Any]()
+    ours, solvers, settings = list(contestants.built_in()), dict[str, Any](), read_settings(setting)
+    if settings and not solver:
+        raise InputError("--setting needs --solver, to say whose settings they are")
     for name in solver or ours:
         if ":" in name:
             solvers[name] = imported(name)
         else:
             name = choose("solver", name, [*ours, *(known.partition("/")[0] for known in ours)])
-            solvers |= {known: known for known in ours if name in (known, known.partition("/")[0])}
+            named = [known for known in ours if name in (known, known.partition("/")[0])]
+            solvers |= {known: (known, settings) if settings else known for known in named}
     instances: dict[str, Any] = {str(file): load_instance(file) for file in files or ()}
     for name in suite or ([] if files else suites.default_suites(quick, not variants)):
         instances |= suites.suite(name, quick)
+    if save is not None:
+        if files:
+            raise InputError("--save is for the suites; for a file of your own, use ee-cvx solve FILE --cbf")
+        cases = {name: case._replace(variants=(*case.variants, *variants)) for name, case in instances.items()}
+        written = [str(path) for path in suites.save_cases(cases, save)]
+        return output.emit({"files": written}) if json else print(*written, sep="\n")
     limit = (3.0 if quick else 60.0) if time_limit is None else time_limit
     with output.progress_bar("runs") as progress:
-        table = runner.benchmark(instances, solvers, time_limit=limit, variants=variants, out=out, progress=progress)
+        table = runner.benchmark(
+            instances, solvers, time_limit=limit, variants=variants, out=out, progress=progress, tolerance=tolerance
+        )
     if json:
         output.emit(
             {"out": str(out), "summary": scoring.summarise(table).to_dict("records"), "runs": table.to_dict("records")}

@@ -16,6 +16,7 @@ from ..problem.stations import Instances, on_common_epochs
 from ..result.solution import Solution
 from .additions.registry import Additions
 from .additions.variant import freeze
+from .export import cbf_lines
 from .pipeline import Pipeline
 from .solve.column_generation.linear import MasterProblem
 from .solve.least_ratio import first_program
@@ -105,6 +106,14 @@ class OfflineModel(StationModel):
         links = sum(quantities.instance.cnr.size for quantities in self._additions.quantities)
         advice = " with one cone a link; bundles take any instance"
         require_size("epochs x subcarriers x users", links, MAX_LINK_CONES, advice)
+
+    def _as_cbf(self) -> str:
+        """For `save`."""
+        self._require_few_links()
+        pipeline = pipeline_of(self)
+        for sentence in pipeline.variant.approximations():
+            warnings.warn(sentence, stacklevel=3)
+        return "\n".join(cbf_lines(pipeline.model, pipeline.variant.names)) + "\n"
 
     @property
     def problem(self) -> cp.Problem:

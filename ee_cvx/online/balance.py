@@ -23,6 +23,7 @@ from .flows import GivenFlows, Moment
 from .physics import discharge
 
 _SETTLED = 1e-12  # of the consumption
+_ROUNDING = 1e-9  # of a hold: a battery that ends so much sooner has lasted
 
 
 class Phase(NamedTuple):
@@ -63,19 +64,16 @@ class Hold:
         phase = self._settled(1.0, None, battery, seconds, np.zeros(3), stated)
         return np.nan_to_num(stated - self.given.at(self.books, self.epoch, phase.moment))
 
-    def decided(self, chosen: Array, battery: float, seconds: float) -> Phase:
-        """As the decision has it, if the battery lasts."""
-        return self._settled(1.0, None, battery, seconds, chosen)
-
     def phases(self, chosen: Array, battery: float, seconds: float, until_event: float) -> list[Phase]:
         """One or two. An outage lasts `until_event`, and not only `seconds`."""
-        decided = self.decided(chosen, battery, seconds)
+        decided = self._settled(1.0, None, battery, seconds, chosen)
         outflow = decided.moment.harvest - decided.flows[1]
         lasts, left = discharge(self.system.battery_leakage, battery, outflow, seconds)
-        first = decided._replace(seconds=lasts, spilled=left - decided.moment.battery)
-        if lasts == seconds:
-            return [first]
-        return [first] * (lasts > 0) + [self._once_empty(chosen, seconds - lasts, until_event - lasts)]
+        if lasts >= (1 - _ROUNDING) * seconds:
+            return [decided._replace(spilled=left - decided.moment.battery)]
+        return [decided._replace(seconds=lasts)] * (lasts > 0) + [
+            self._once_empty(chosen, seconds - lasts, until_event - lasts)
+        ]
 
     def _once_empty(self, chosen: Array, seconds: float, until_event: float) -> Phase:
         def fed_through(scale: float) -> Phase:

@@ -12,7 +12,9 @@ from ..problem.errors import ONE_STATION, InputError, brief
 from ..problem.instance import Instance
 from ..problem.system import peak_draw
 from ..result.run import Run, score_of
+from ..result.solution import gap_to
 from ..scenario.scenario import Scenario
+from .comparing import offline_bound
 from .policies.agent import FEATURES, Senses, decision_for
 from .protocol import Decision, Observation
 from .running import begin
@@ -69,7 +71,8 @@ class Environment(gymnasium.Env):
 def _score(seen: Observation, run: Run | None) -> float:
     """The efficiency so far, times the parts of the horizon that has passed and of the rate floor that is met.
 
-    At the end it is by the variants' objective, and a run that misses any of their limits has met nothing.
+    At the end the efficiency has the variants' terms in it, and a run that misses any of their limits gets nothing.
+    An objective of their own has no natural zero, so it counts as 1 / (1 + its relative gap to the offline optimum).
     """
     system = seen.system
     unit = system.bandwidth / peak_draw(system)
@@ -78,8 +81,12 @@ def _score(seen: Observation, run: Run | None) -> float:
     if run is None:
         return value * seen.time / seen.horizon * met
     score = score_of(run)
-    value = score.objective * {"efficiency": 1 / unit, "maximize": 1, "minimize": -1}[score.goal]
-    return value - abs(value) * (1.0 if score.violations else 1 - met)
+    if not score.has_own_goal:
+        return 0.0 if score.violations else score.efficiency / unit * met
+    optimum = offline_bound(run)
+    if score.violations or not run.met_rate or optimum.status != "optimal" or not np.isfinite(score.objective):
+        return 0.0
+    return 1 / (1 + max(gap_to(optimum, score.objective), 0.0))
 
 
 def make(source: Source, render_mode: str | None, variants: Variants) -> Environment:

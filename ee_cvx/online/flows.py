@@ -88,9 +88,9 @@ class GivenFlows:
         ]
         for place in (*FLOWS, "capacity"):
             for name, term in variant.terms[place].items():
-                if not term.is_constant() and (place == "capacity" or self._needs_hindsight(term)):
+                if not term.is_constant() and (place == "capacity" or self._needs_hindsight(term, place)):
                     raise InputError(
-                        f"{name!r} changes the energy balance by what is chosen once, or depends on later epochs, so "
+                        f"{name!r} changes the energy balance by what is chosen once, or has not happened yet, so "
                         "no run can have it. Solve it offline, or give it as a number"
                     )
         self.capacity = float(sum(Evaluator({}).value(term) for term in variant.terms["capacity"].values()))
@@ -104,8 +104,11 @@ class GivenFlows:
             values[variable.id] = rows / unit
         return _in_epoch(self._parts, values, epoch)
 
-    def _needs_hindsight(self, term: cp.Expression) -> bool:
-        """Whether more epochs respond to the term's own variables than those have entries, or any to a later epoch."""
+    def _needs_hindsight(self, term: cp.Expression, place: str) -> bool:
+        """Whether more epochs respond to the term's own variables than those have entries, or any to a later epoch.
+
+        An arrival comes at its epoch's start, so that epoch is a later one too.
+        """
         variant, epochs, rng = self.variant, len(self.variant.instance.durations), np.random.default_rng(0)
         if uses(term, (*variant.quantities.paper_sums, *variant.sums.variables)):
             return True
@@ -121,6 +124,8 @@ class GivenFlows:
         ours = [variable for variable in variant.quantities.variables if variable.id in values]
         for first_later in {1, epochs // 2, epochs - 1}:
             factor = np.where(np.arange(epochs) < first_later, 1.0, 2.0)
-            if responding({v.id: (factor * values[v.id].T).T for v in ours})[:first_later].any():
+            if responding({v.id: (factor * values[v.id].T).T for v in ours})[
+                : first_later + (place == "arrivals")
+            ].any():
                 return True
         return False

@@ -28,6 +28,7 @@ _MAKERS: dict[str, Any] = {
     "mpc": RollingHorizon,
 }
 POLICIES = ("paper", *_MAKERS)
+WITH_SETTINGS = {name: maker for name, maker in _MAKERS.items() if name not in ("greedy", "lookahead")}
 
 
 def simulate(

@@ -49,8 +49,8 @@ class VariantSimulation(Simulation):
         chosen = self._chosen(held, decision._replace(share=share, power=power), seconds)
         if self.remaining < self.durations[j]:
             chosen[2] = self.stretches[-1].chosen[2]
-        elif setting.variant.terms["arrivals"]:
-            self._arrive(held.decided(chosen, self.battery, seconds).flows[2] - self.books.flows[j, 2])
+        elif chosen[2]:
+            self._arrive(chosen[2])
         phases = held.phases(chosen, self.battery, seconds, self.remaining)
         for phase in phases:
             self._enter(phase, chosen * [0, 0, 1] if phase.is_off else chosen)

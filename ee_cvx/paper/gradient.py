@@ -11,11 +11,11 @@ battery's price sums all later gamma and beta, so their step is divided by the s
 """
 
 import dataclasses
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..dinkelbach import maximise_ratio
 from ..problem.allocation import Allocation, unchecked_allocation
 from ..problem.arrays import Array, best_user
 from ..problem.battery import inflow
@@ -28,7 +28,7 @@ from ..proof.audit import audit
 from ..proof.certificate import Certificate, Prices
 from ..result.multipliers import Multipliers
 from ..result.report import verified
-from ..result.solution import Solution
+from ..result.solution import Iteration, Solution
 from . import closed_forms as forms
 from .formulas import printed_powers
 
@@ -58,8 +58,7 @@ class _Method:
         epochs, _, users = instance.cnr.shape
         zero = np.zeros(epochs)
         self.m = Multipliers(0.0, zero, zero, zero, zero, 0.0, zero, zero, np.zeros(users))
-        self.convergence: list[GradientStep] = []
-        self.iteration = 0
+        self.steps_done = 0  # at the present q
 
     def respond(self) -> Allocation:
         """The closed forms at the current multipliers. Power is held to twice the cap, as at q = 0 it is unbounded."""
@@ -112,9 +111,9 @@ class _Method:
         harvest = forms.split_by_battery(instance, drawn, np.zeros(len(drawn), bool))
         return Allocation(share.copy(), power, harvest, drawn - harvest)
 
-    def inner(self, q: float) -> tuple[float, float, Allocation]:
+    def answers_at(self, q: float) -> Iterator[Allocation]:
+        """The multipliers' steps at one q, with the answer that it would give after every tenth of them."""
         instance, system = self.instance, self.instance.system
-        self.iteration += 1
         grown = q / self.m.q if self.m.q else 0.0  # the multipliers carry over, in proportion to q
         self.m = dataclasses.replace(
             self.m, q=q, **{n: grown * getattr(self.m, n) for n in ("gamma", "beta", "mu", "psi")}
@@ -142,12 +141,9 @@ class _Method:
                 total[:], summed = 0.0, 0
             total[0] += x.share
             total[1] += x.power
-            summed += 1
+            summed, self.steps_done = summed + 1, n
             if n == self.steps or n % max(self.steps // _RECORDS, 1) == 0:
-                allocation = self.answer(x, total / summed)
-                found = audit(instance, allocation)
-                self.convergence.append(GradientStep(self.iteration, n, q, found.efficiency, found.worst))
-        return found.weighted_bits, found.weighted_energy, allocation
+                yield self.answer(x, total / summed)
 
 
 def gradient_method(
@@ -164,6 +160,23 @@ def gradient_method(
     printed: with the paper's slips, and its last iterate as the answer.
     online: with the printed online forms, for the one-epoch `instance` of an EpochModel.
     """
+    run = gradient_iterates(instance, printed, online, steps, step, iterations)
+    while True:
+        try:
+            next(run)
+        except StopIteration as end:
+            return end.value
+
+
+def gradient_iterates(
+    instance: Instance,
+    printed: bool = False,
+    online: bool = False,
+    steps: int = 1000,
+    step: float = 0.1,
+    iterations: int = 8,
+) -> Generator[Allocation, None, GradientResult]:
+    """The same, yielding its answers on the way."""
     expect("instance", instance, Instance)
     system = finite(instance).system
     if system.csi_error or system.battery_leakage or any(system.user_min_rates or ()):
@@ -177,11 +190,19 @@ def gradient_method(
         )
         reduced = dataclasses.replace(instance, system=one, cnr=best_user(instance.cnr)[..., None], statistics=None)
     method = _Method(reduced, printed, online, count("steps", steps), positive("step", step))
-    x, history = maximise_ratio(method.inner, 1e-9, 0.0, count("iterations", iterations))
-    if alike:
-        best = forms.largest_benefit_wins(instance.cnr)
-        x = Allocation(best * x.share, best * x.power, x.harvest_draw, x.grid_draw)
+    best = forms.largest_benefit_wins(instance.cnr) if alike else 1.0
+    q, history, convergence = 0.0, [], []
+    for iteration in range(1, count("iterations", iterations) + 1):  # Dinkelbach's loop
+        for x in method.answers_at(q):
+            found = audit(reduced, x)
+            convergence.append(GradientStep(iteration, method.steps_done, q, found.efficiency, found.worst))
+            yield (x := unchecked_allocation(best * x.share, best * x.power, x.harvest_draw, x.grid_draw))
+        history.append(Iteration(q, found.weighted_bits, found.weighted_energy))
+        ratio = found.efficiency if found.weighted_energy else q
+        if not (ratio - q if iteration > 1 else abs(ratio)) > 1e-9 * abs(ratio):
+            break
+        q = ratio
     m = method.m
     radiated = np.minimum(*forms.source_prices(instance, m)) / system.pa_efficiency + m.psi
     certificate = Certificate(x, Prices(m.q, forms.battery_price(m), radiated, float(m.rho)))
-    return GradientResult(verified(instance, certificate, "gradient", 1e-6, history).solution, method.convergence)
+    return GradientResult(verified(instance, certificate, "gradient", 1e-6, history).solution, convergence)

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure
 
 from ..storage.disk import PathLike, require_writable, writing
@@ -25,6 +26,12 @@ class Picture(Figure):
         return file.getvalue()
 
 
+def unless_changed(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those of these settings of matplotlib that the user has left at their defaults."""
+    now, default = matplotlib.rcParams, matplotlib.rcParamsDefault
+    return {key: value for key, value in settings.items() if now[key] == default[key]}  # type: ignore[index]
+
+
 def styles() -> Iterator[dict[str, Any]]:
     """Line styles that differ in more than colour, so that they survive printing in grey."""
     for colour, dash, marker in zip(*map(itertools.cycle, (COLOURS, DASHES, MARKERS)), strict=False):
@@ -37,7 +44,7 @@ def literal(text: object) -> str:
     return " " + label if label.startswith("_") else label
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def save_figure(figure: Figure, path: PathLike, dpi: float = 130) -> None:
     path = require_writable(path, SUFFIXES)
-    with writing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+    with writing(path) as file, matplotlib.rc_context({"pdf.fonttype": 42}):  # IEEE's checker rejects Type 3 fonts
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=dpi)

@@ -25,9 +25,12 @@ class Rule(NamedTuple):
     signed: bool = False
     switch: bool = False
     limit: bool = False  # it may then be infinite, for no limit
+    or_function: bool = False  # it may be a function of the user's instead
 
     def read(self, name: str, value: object) -> Any:
         """The value in its stored form, or an InputError."""
+        if self.or_function and callable(value):
+            return value
         if self.choices:
             return choose(name, value, self.choices)
         if self.switch:

@@ -71,3 +71,8 @@ def show(value: float, unit: str, digits: int = 4) -> str:
         if unit and math.isfinite(value) and abs(value) >= scale:
             return f"{value / scale:.{digits}g} {prefix}{unit}"
     return f"{value:.{digits}g} {unit}".rstrip()
+
+
+def digits_apart(values: list[float], unit: str) -> int:
+    """The fewest digits, from four on, at which `show` tells these numbers apart."""
+    return next((n for n in range(4, 17) if len({show(value, unit, n) for value in values}) == len(set(values))), 17)

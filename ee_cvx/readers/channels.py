@@ -13,7 +13,7 @@ from ..problem.fields import positive
 from ..problem.limits import MAX_FILE_BYTES
 from ..storage import matfile, npzfile
 from ..storage.disk import PathLike, parsing, reading
-from .table import AXES, AXIS_NAMES, warn
+from .table import AXES, AXIS_NAMES, require_parts, warn
 
 _PHYSICAL, _LOSSLESS = 1e-4, 1e-2  # W, above any real noise; and a path loss of only 20 dB
 
@@ -98,6 +98,7 @@ def _array(path: Path, wanted: list[str]) -> Array:
     variables = npzfile.read_arrays(path) if suffix == ".npz" else _flatten(matfile.read_variables(path))
     if len(wanted) < 2:
         return _pick(variables, wanted[0] if wanted else None)
+    require_parts(*wanted)
     real, imaginary = (_pick(variables, name) for name in wanted)
     if real.shape != imaginary.shape or np.iscomplexobj(real) or np.iscomplexobj(imaginary):
         raise InputError(f"{wanted[0]!r} and {wanted[1]!r} must be real, and of one shape, to be a response's parts")

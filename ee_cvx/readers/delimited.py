@@ -8,13 +8,16 @@ from collections.abc import Callable, Sequence
 
 from ..problem.errors import InputError
 from ..problem.limits import require_size
+from .numerals import MISSING
 from .stamps import split_stamp
 from .table import UNIT, Line, Table, is_data, shape_of
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 HEAD = 200_000  # characters from which a long file's layout is read
 _COMMENT = re.compile(r"#+(?![A-Z/0]+[!?]?$) *[^#]")  # but not a spreadsheet's #### or #N/A
+_WITH_TIME_UNIT = re.compile(r"\d[\d.]* ?(m?s|sec|second|min|minute|h|hr|hour|d|day)s?", re.I)
 _OFFLINE = ("unavailable", "unknown")
+_NO_READING = re.compile(rf"(?im)(?<=[,;|\t]) *(?:{'|'.join(map(re.escape, sorted(MISSING - {''})))}) *(?=[,;|\t]|$)")
 
 
 def _split(text: str, delimiter: str) -> list[Line]:
@@ -36,11 +39,24 @@ def _split(text: str, delimiter: str) -> list[Line]:
     return lines
 
 
+def _is_number_or_time(cell: str) -> bool:
+    return is_data(cell) or _WITH_TIME_UNIT.fullmatch(cell) is not None
+
+
+def _has_a_stamp(cells: Sequence[str]) -> bool:
+    """Beside other cells, as a row has whose readings are all missing."""
+    return (
+        len(cells) > 1 and not _COMMENT.match(cells[0]) and any(shape_of(cell) and split_stamp(cell) for cell in cells)
+    )
+
+
 def _hold_data(lines: Sequence[Sequence[str]]) -> list[bool]:
     """Which lines have two numbers or times. A time in an unknown format counts if a neighbour has its like."""
-    counts = [0 if _COMMENT.match(cells[0]) else sum(map(is_data, cells[:64])) for cells in lines]
+    counts = [0 if _COMMENT.match(cells[0]) else sum(map(_is_number_or_time, cells[:64])) for cells in lines]
     data = [count >= 2 for count in counts]
-    for n in (n for n, count in enumerate(counts) if count < 2 and 1 in counts[max(n - 1, 0) : n + 2]):
+    for n in (n for n, count in enumerate(counts) if count < 2):
+        if 1 not in counts[max(n - 1, 0) : n + 2] and not _has_a_stamp(lines[n][:64]):
+            continue
         own = {shape_of(cell) for cell in lines[n][:64] if not is_data(cell)} - {""}
         beside = (shape_of(cell) for cells in (*lines[max(n - 1, 0) : n], *lines[n + 1 : n + 2]) for cell in cells[:64])
         data[n] = any(cell in _OFFLINE for cell in lines[n][:64]) or bool(own and own.intersection(beside))
@@ -48,10 +64,13 @@ def _hold_data(lines: Sequence[Sequence[str]]) -> list[bool]:
 
 
 def _delimiter(text: str) -> str:
-    """The one that gives the most lines of data. A comma comes late, as it may be the decimal mark."""
+    """The one that gives the most lines of data. A comma comes late, as it may be the decimal mark.
+
+    A mark for a missing reading counts as a reading.
+    """
     if stated := re.match(r'"?sep=([;,|\t])', text, re.I):
         return stated[1]
-    sample, found = text[:HEAD].replace('"', "").split("\n"), dict.fromkeys(_DELIMITERS, 0)
+    sample, found = _NO_READING.sub("0", text[:HEAD].replace('"', "")).split("\n"), dict.fromkeys(_DELIMITERS, 0)
     sample = [line for line in sample if not (line[-1:] in ",;|\t" and split_stamp(line.rstrip(",;|\t")))]  # no reading
     for mark in _DELIMITERS:
         if mark == " " and max(found.values()) > 1:  # sentences have spaces and numbers too, but start with a word

@@ -15,7 +15,7 @@ from .meters import check_for_total, increments, within_sunlight, without_marks
 from .readings import choose_column, choose_unit, readings
 from .sources import file_table, frame_table
 from .table import Stated, Table, name_of, warn
-from .timeline import DAY, HOUR, read_time, usual_step
+from .timeline import DAY, HOUR, read_time, usual_step, without_skipped_hours
 
 _GAP = 1.5  # times the step
 _ENDING = re.compile(r"\bend(ing)?\b|^he$")
@@ -55,9 +55,11 @@ def _report(table: Table, rows: Array, problem: str, gaps: str) -> None:
 
 def _read(table: Table, stated: Stated) -> pd.DataFrame:
     area, gaps, cumulative = stated.area, stated.gaps, stated.cumulative
-    table, time, steps, dates = read_time(table, stated)
-    durations, missing = _durations(steps, dates, any(_ENDING.search(name_of(table.header[n])) for n in time))
+    timeline = read_time(table, stated)
+    table, time = timeline.table, list(timeline.clock.values())
     column = choose_column(table, time, table.harvest if stated.column is None else stated.column, area is not None)
+    table, _, steps, dates = without_skipped_hours(timeline, column, stated)
+    durations, missing = _durations(steps, dates, any(_ENDING.search(name_of(table.header[n])) for n in time))
     header, unit = table.header[column], choose_unit(table, time, column, stated.unit)
     if unit.per_area != (area is not None):
         need = "so it needs area=, the panel's effective square metres" if area is None else "so area= does not apply"
@@ -115,6 +117,7 @@ def read_harvest(
     decimal: str | None = None,
     gaps: str = "error",
     cumulative: bool | None = None,
+    series: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """A harvest trace: `start` (s since the first row), `duration` (s) and `energy` (J). `attrs` says what was read.
 
@@ -131,12 +134,14 @@ def read_harvest(
     decimal: "." or ",".
     gaps: what to do at gaps and empty cells: "error", or with a warning "zero", or "hold" the last reading.
     cumulative: whether the energy is a running total, which may be reset, as at midnight.
+    series: which rows of a long table to read, as "Carrier=Solar"; or a list of such conditions.
     """
     gaps, area = choose("gaps", gaps, ("error", "zero", "hold")), None if area is None else positive("area", area, "m2")
     cumulative = None if cumulative is None else Rule("", switch=True).read("cumulative", cumulative)
     names = list(time) if isinstance(time, list | tuple | pd.Index) else [time]
     time, time_format = [str(name) for name in names if name is not None], str(time_format) if time_format else None
-    stated = Stated(column, unit, area, time, time_format, time_unit, day_first, decimal, gaps, cumulative)
+    conditions = [str(one) for one in (series if isinstance(series, list | tuple) else [series]) if one is not None]
+    stated = Stated(column, unit, area, time, time_format, time_unit, day_first, decimal, gaps, cumulative, conditions)
     if isinstance(path, pd.Series | pd.DataFrame):
         return _read(frame_table(path), stated)
     with reading(path, MAX_TEXT_BYTES) as file:

@@ -16,7 +16,7 @@ from ..problem.limits import require_size
 from .delimited import HEAD, find_table
 from .numerals import column_values, decimal_mark
 from .sources import file_text
-from .table import AXES, AXIS_NAMES, Table, is_data, name_of
+from .table import AXES, AXIS_NAMES, Table, is_data, name_of, require_parts
 
 _PAIRS = (("real", "imag"), ("re", "im"), ("h real", "h imag"), ("h re", "h im"))
 Columns = Callable[[int], Array]
@@ -55,8 +55,10 @@ def _values(table: Table, numbers: Columns, wanted: list[str], others: list[str]
     chosen = [choose("column", name_of(name), others) for name in wanted]
     chosen = chosen or next((list(pair) for pair in _PAIRS if set(pair) <= set(others)), numeric * (len(numeric) == 1))
     if not chosen:
-        raise InputError(f"name the column of channel values with variable=: {', '.join(numeric) or 'there is none'}")
+        choices = " or ".join(f'variable="{name}"' for name in numeric) or "variable=; but there is none"
+        raise InputError(f"name the column of channel values with {choices}")
     if len(chosen) == 2:
+        require_parts(*chosen)
         return numbers(names.index(chosen[0])) + 1j * numbers(names.index(chosen[1])), None
     if "loss" in (name := chosen[0]) or "attenuation" in name:
         raise InputError(f"column {name!r} is a loss; give the gain, which in dB is its negative")

@@ -105,6 +105,45 @@ def _leaps(rises: Array, steps: Array, near_reset: Array) -> tuple[Array, Array]
     return suspect, (suspect & near_reset) | ((rises / waited > 100 * fastest) & (suspect.sum() <= 3))
 
 
+def _hidden_resets(reset: Array, totals: Array, steps: Array) -> tuple[Array, Array]:
+    """The resets that a dull day hides, at the time of day at which most days show one; and all that have such a time.
+
+    A time of day with one reset alone shows no pattern.
+    """
+    times = steps.cumsum()
+    _, phase = np.unique(np.round(times % DAY) % DAY, return_inverse=True)
+    shown, days = np.bincount(phase, reset)[phase], np.bincount(phase)[phase]
+    is_daily = (shown >= 2) & (2 * shown >= days) & (steps < DAY)
+    seen = times[reset]
+    is_alone = seen.searchsorted(times - 20 * HOUR) == seen.searchsorted(times + 20 * HOUR)  # as the clock may change
+    return is_daily & is_alone & (np.diff(totals) > 0), is_daily
+
+
+def _rolled_over(totals: Array, rises: Array, is_odd: Array, usual: float) -> Array:
+    """What a meter counted up to its limit, a power of ten, where a usual rise takes it past that. Elsewhere zero."""
+    left = 10.0 ** np.ceil(np.log10(np.maximum(totals[:-1], 1e-300))) - totals[:-1]
+    return np.where(is_odd & (left + rises <= 1.5 * usual) & (totals[:-1] > 10 * usual), left, 0.0)
+
+
+def _at_restarts(table: Table, totals: Array, steps: Array, rises: Array, reset: Array, is_routine: Array) -> Array:
+    """The rises with what a meter that rolls over hides. Any other restart out of routine that falls between two
+    rows, so that the next reading is above zero, may have lost energy."""
+    is_odd = reset & ~is_routine
+    hidden = _rolled_over(totals, rises, is_odd, rises[~reset].max(initial=0.0))
+    if len(rows := np.flatnonzero(hidden)):
+        warn(f"{table.lines(rows + 1)}: the meter is taken to roll over at {totals[rows[0]] + hidden[rows[0]]:g}")
+    was_rising = np.append(True, rises[:-1] > 0)
+    if len(rows := np.flatnonzero(is_odd & was_rising & (hidden == 0) & (totals[1:] > 0))):
+        message = (
+            f"{table.lines(rows + 1)}: the running total is reset, and what it counted since the row before is lost"
+        )
+        warn(
+            message
+            + ". If that happens each day, a dull day may hide another reset" * bool(steps.sum() > DAY > steps.max())
+        )
+    return rises + hidden
+
+
 def increments(table: Table, header: str, totals: Array, steps: Array, dates: np.ndarray, has_gap: Array) -> Array:
     """From each row to the next; NaN where no meter moves so. After a reset, the new reading is all that is known."""
     totals = _without_dropouts(table, totals, dates)
@@ -115,6 +154,14 @@ def increments(table: Table, header: str, totals: Array, steps: Array, dates: np
     fastest = (np.diff(totals) / steps)[~nights].max(initial=0.0)
     is_daily = (falls & nights).any() or bool(is_named and (totals[1:][nights] <= 2 * DAY * fastest).all())
     reset = (falls & (totals[1:] <= 0.5 * totals[:-1])) | (nights & is_daily)
+    hidden, is_routine = _hidden_resets(reset, totals, steps)
+    reset |= hidden
+    mornings = nights & ~reset & (totals[:-1] > 0) & (totals[1:] <= 3 * fastest * usual_step(steps))
+    if len(rows := np.flatnonzero(mornings)):
+        problem = (
+            "the total is so low that it may have been reset in the night, and the reading before would then be lost"
+        )
+        warn(f'{table.lines(rows + 1)}: {problem}. If it starts again each day, put "daily" in its header')
     highest = pd.Series(totals).groupby(np.append(0, (reset | falls).cumsum())).cummax().to_numpy()
     rises = np.where(reset, totals[1:], np.maximum(np.diff(highest), 0.0))
     suspect, wrong = _leaps(rises, steps, np.convolve(reset, np.ones(3))[1:-1] > 0)
@@ -123,5 +170,6 @@ def increments(table: Table, header: str, totals: Array, steps: Array, dates: np
     was_rising = np.append(False, (rises / steps)[:-1] > 0.5 * fastest)
     if len(rows := np.flatnonzero(has_gap & reset.any() & (reset | nights) & (was_rising | (steps > DAY)))):
         warn(f"{table.lines(rows + 1)}: rows are missing before it, and what the total counted up to a reset is lost")
+    rises = _at_restarts(table, totals, steps, rises, reset, is_routine | nights)
     dips = falls & ~reset  # either this reading or the last is wrong, so the next rise is in doubt too
     return np.where(wrong | dips | np.append(False, dips[:-1]), np.nan, rises)

@@ -12,6 +12,7 @@ _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"}
 _SPACED = re.compile(r"[-+\u2212]?\d{1,3}(?:[ '\u2019\u202f]\d{3})+(?:[.,]\d*)?")
 MISSING = {"", "nan", "nat", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "<na>", "unavailable", "unknown"}
+MISSING |= {"n/e", "\u2013", "\u2014"}
 _OTHER = {".": ",", ",": "."}
 
 

@@ -83,11 +83,25 @@ class Stated(NamedTuple):
     decimal: str | None
     gaps: str
     cumulative: bool | None
+    series: list[str]
 
 
 def name_of(header: str) -> str:
     """A header in lower case, with runs of anything but letters and digits as one space."""
     return " ".join(re.findall(r"[^\W_]+", header.casefold()))
+
+
+def require_parts(first: str, second: str) -> None:
+    """Two names are a response's real and imaginary part, which an amplitude and a phase are not."""
+    for size, angle in ((first, second), (second, first)):
+        if re.search(r"\b(phase|phi|angle|ang|arg|theta)s?\b", name_of(re.sub("(?<=[a-z])(?=[A-Z])", " ", angle))):
+            kind = (
+                "dB" if "db" in name_of(size).split() else "gain" if re.search("(?i)gain|power", size) else "response"
+            )
+            raise InputError(
+                f"{angle!r} is a phase, and no real or imaginary part. A gain needs no phase, so give "
+                f'variable="{size}" with kind="{kind}"'
+            )
 
 
 def is_data(cell: str) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from ..problem.errors import InputError, brief
 from ..problem.units import factor
 from .clocks import find_clocks, is_understood
 from .numerals import MISSING, column_values
+from .rows import of_series, several_series, with_every_row, with_microseconds
 from .stamps import NO_DATE, STATE_FORMAT, Clock, read_calendar, read_formatted
-from .table import Line, Stated, Table, is_data, name_of, shape_of, warn
+from .table import Line, Stated, Table, name_of, warn
 
 DAY, HOUR = 86400.0, 3600.0
 _EVENT = re.compile(r"rise|sunset|dawn|dusk|noon|peak|max", re.I)
+_SUMMER_TIME = re.compile(r"\b([CEWM]EST|MESZ|BST|[A-Z]{1,2}DT)\b")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d.\d\d:\d\d(:|Z|$)")
 _UNIT_WORDS = {"second": "s", "secs": "s", "minute": "min", "mins": "min", "hour": "h", "hrs": "h", "day": "d"}
 
@@ -97,26 +100,9 @@ def _steps(table: Table, clock: Clock, stated: Stated) -> tuple[Array, np.ndarra
         return steps / (60 if stated.time_format is None and re.search(r"(?<!h:)\bmm:ss", headers) else 1), dates
     index = pd.DatetimeIndex(dates.astype("datetime64[s]"))
     _join_typical_year(steps, index, seconds)
-    if index[0].year > 1904 and np.isnan(offsets).all() and not re.search("utc|gmt", headers):
+    if index[0].year > 1904 and np.isnan(offsets).all() and not re.search("utc|gmt", f"{headers} {cells[0].lower()}"):
         _undo_clock_changes(table, steps, index, seconds)
     return steps, dates
-
-
-def _without_footer(table: Table, columns: list[int]) -> Table:
-    """Last lines with a word where the time belongs, such as "Totals". Without one, it may be a damaged row."""
-    rows, shapes = list(table.rows), {shape_of(table.rows[0].cell(n)) for n in columns} - {""}
-
-    def has_time(row: Line) -> bool:
-        return any(is_data(cell) or shape_of(cell) in shapes for cell in map(row.cell, columns))
-
-    while rows[2:] and has_time(rows[0]) and not has_time(rows[-1]) and "".join(map(str, rows[-1].cells))[:1].isalpha():
-        rows.pop()
-    usual = MISSING | {str(cell).lower() for cell in rows[0].cells if not is_data(str(cell))}
-    after = [line for line in table.notes if line.number > rows[-1].number]
-    for line in [*table.below_header[-1:], *table.rows[len(rows) :], *after][:100]:
-        if (own := {str(cell).lower() for cell in line.cells} - usual) and all(map(is_data, own)):
-            warn(f"line {line.number} lacks a time or a reading, and is left out; mend it if it is a row of the table")
-    return table._replace(rows=rows)
 
 
 def _warn_of_doubt(table: Table, clocks: list[Clock], steps: Array, stated: Stated) -> None:
@@ -134,20 +120,70 @@ def _warn_of_doubt(table: Table, clocks: list[Clock], steps: Array, stated: Stat
                 warn(f"{said}, but by {others} its steps would differ; state which with time=")
 
 
-def read_time(table: Table, stated: Stated) -> tuple[Table, list[int], Array, np.ndarray]:
-    """The table with only its readings, oldest first; the time's columns; the steps between rows; and their dates."""
+class Timeline(NamedTuple):
+    """The table with only its readings, oldest first; the steps between its rows, in seconds; and their dates."""
+
+    table: Table
+    clock: Clock
+    steps: Array
+    dates: np.ndarray
+
+
+def read_time(table: Table, stated: Stated) -> Timeline:
+    table = of_series(table, stated.series)
     if len(table.rows) < 2:
         raise InputError("it needs at least two rows of readings, to show the step between them")
+    try:
+        return _timeline(table, stated)
+    except InputError:
+        if (elapsed := with_microseconds(table, stated)) is None:
+            raise
+    return _timeline(*elapsed)
+
+
+def _timeline(table: Table, stated: Stated) -> Timeline:
     clocks = find_clocks(table, stated.time, stated.time_format)
     columns = list(clocks[0].values())
-    table = _without_footer(table, columns)
+    table = with_every_row(table, columns, may_fill=stated.gaps != "error")
     steps, dates = _steps(table, clocks[0], stated)
     if (steps < 0).mean() > 0.9:  # newest first
         table = table._replace(rows=table.rows[::-1])
         steps, dates = _steps(table, clocks[0], stated)
     if len(back := np.flatnonzero(steps <= 0)):
         problem = f"{table.lines(back + 1)}: the time repeats or runs backwards, as read from {table.headers(columns)}"
-        raise InputError(f"{problem}; put the rows in order, or name its columns with time= and {STATE_FORMAT}")
+        advice = several_series(table, columns) or "put the rows in order"
+        raise InputError(f"{problem}; {advice}, or name the time's columns with time= and {STATE_FORMAT}")
     if not stated.time:
         _warn_of_doubt(table, clocks, steps, stated)
-    return table, columns, steps, dates
+    return Timeline(table, clocks[0], steps, dates)
+
+
+def without_skipped_hours(timeline: Timeline, column: int, stated: Stated) -> Timeline:
+    """Some files keep rows with no reading for the hour that a local clock skips in spring. Those are no gap.
+
+    Among more rows without a reading, that hour is told only if the file names a summer time.
+    """
+    table, clock, steps, dates = timeline
+    count, days = HOUR / usual_step(steps), pd.DatetimeIndex(dates.astype("datetime64[s]"))
+    is_empty = np.array([cell.lower() in MISSING for cell in table.cells(column)])
+    is_spring = (days.day_of_week == 6) & (((days.month == 3) & (days.day > 7)) | ((days.day_of_year - 267) % 365 < 14))
+    said = f"{table.headers(clock.values())} {' '.join(map(table.rows[0].cell, clock.values()))}"
+    for day in np.unique(dates[is_empty & is_spring])[::-1] if count == int(count) else ():
+        midnight = np.flatnonzero(dates == day)[0]
+        for first in midnight + int(count) * np.array([2, 1, 3]):  # by the hour that is skipped
+            end = first + int(count)
+            if end >= len(table.rows) or not is_empty[first:end].all():
+                continue
+            if (is_empty[first - 1] or is_empty[end]) and not _SUMMER_TIME.search(said):
+                continue
+            rest = table._replace(rows=table.rows[:first] + table.rows[end:])
+            with warnings.catch_warnings(action="ignore"):
+                its_steps, its_dates = _steps(rest, clock, stated)
+            if its_steps[first - 1] == HOUR / count:  # so it was read as a clock change
+                reason = (
+                    'it is the hour that a local clock skips in spring. If it is a gap, put "UTC" in the time\'s header'
+                )
+                warn(f"{table.lines(range(first, end))}: with no reading, and left out as {reason}")
+                table, timeline = rest, Timeline(rest, clock, its_steps, its_dates)
+                break
+    return timeline

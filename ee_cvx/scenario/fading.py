@@ -1,4 +1,4 @@
-"""Rayleigh block fading, correlated across subcarriers by a power delay profile."""
+"""Rayleigh and Rician block fading, correlated across subcarriers by a power delay profile."""
 
 import functools
 
@@ -38,4 +38,18 @@ def rayleigh(
             response = _response(profile, bandwidth, subcarriers)
             channel = rng.standard_normal((blocks, 2 * len(response))).view(complex) @ response
             gains[..., k] = mean * (channel.real**2 + channel.imag**2)
+    return gains
+
+
+def rician(
+    rng: np.random.Generator, profile: str, bandwidth: float, mean_cnr: Array, shape: tuple[int, int], factor: float
+) -> Array:
+    """The same with a line of sight, at no delay, that has `factor` times the power of all that is scattered."""
+    blocks, subcarriers = shape
+    gains = np.empty((blocks, subcarriers, len(mean_cnr)))
+    response = None if profile == "independent" else _response(profile, bandwidth, subcarriers)
+    for k, mean in enumerate(mean_cnr):
+        taps = rng.standard_normal((blocks, 2 * (subcarriers if response is None else len(response)))).view(complex)
+        scattered = taps / np.sqrt(2) if response is None else taps @ response
+        gains[..., k] = mean * np.abs(np.sqrt(factor) + scattered) ** 2 / (1 + factor)
     return gains

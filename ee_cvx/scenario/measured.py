@@ -14,7 +14,7 @@ from ..problem.limits import MAX_EPOCHS, require_size
 from ..problem.statistics import Statistics
 from ..problem.system import System
 from .epochs import block_count, merge
-from .scenario import Scenario, Seed
+from .scenario import Scenario, Seed, known_fading
 from .scenario import channels as draw_channels
 
 DAY = 86400.0
@@ -125,7 +125,7 @@ def build(
         fading = known_fields("fading", fading, _FADING_FIELDS)
         scenario = Scenario(system=system, horizon=horizon, block_length=block, harvest_rate=0, **fading)
         mean, channels = draw_channels(scenario, 0 if seed is None else seed, block_count(horizon, block))
-        fades = {"mean_cnr": mean.tolist(), "profile": scenario.profile}
+        fades = known_fading(scenario, 0 if seed is None else seed, mean)
     elif fading or seed is not None:
         raise InputError(f"{next(iter(fading), 'seed')} describes drawn fading, and cannot be used with given channels")
     else:

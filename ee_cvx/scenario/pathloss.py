@@ -1,11 +1,14 @@
 """3GPP path loss in dB, of the distance in metres and the carrier frequency in Hz."""
 
+import inspect
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..problem.arrays import Array
+from ..problem.errors import InputError, brief
 
 
 def urban_macro(distance: Array, frequency: float) -> Array:
@@ -30,3 +33,16 @@ PATH_LOSS: dict[str, Callable[[Array, float], Array]] = {
     "macro": macro,
     "urban-micro": urban_micro,
 }
+
+
+def loss_of(model: str | Callable[..., Any], distances: Array, frequency: float) -> Array:
+    """By a model's name, or by the user's function, which need not take the frequency."""
+    if isinstance(model, str):
+        return PATH_LOSS[model](distances, frequency)
+    needed = [
+        p for p in inspect.signature(model).parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL
+    ]
+    loss = np.asarray(model(distances.copy(), frequency) if len(needed) > 1 else model(distances.copy()))
+    if loss.shape not in ((), distances.shape) or loss.dtype.kind not in "fiu" or not np.isfinite(loss).all():
+        raise InputError(f"path_loss must return a finite loss in dB for each distance, got {brief(loss)}")
+    return loss + np.zeros(len(distances))

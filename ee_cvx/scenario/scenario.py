@@ -1,8 +1,9 @@
 """The random model of a cell: users, fading and energy arrivals."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +16,21 @@ from ..problem.statistics import PROFILES, Statistics
 from ..problem.system import System, require_users
 from ..problem.units import dbm
 from .epochs import block_count, merge
-from .fading import rayleigh
-from .pathloss import PATH_LOSS
+from .fading import rayleigh, rician
+from .pathloss import PATH_LOSS, loss_of
 
 _THERMAL_NOISE = dbm(-174)  # W/Hz
-PLACEMENT, FADING, ARRIVALS, SHADOWING = range(4)
+PLACEMENT, FADING, ARRIVALS, SHADOWING, SAMPLES = range(5)
+_SAMPLES = 64  # fading blocks that stand for a Rician channel in the statistics
 Seed = int | Sequence[int]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A distribution over instances, with the paper's values as defaults."""
+    """A distribution over instances, with the paper's values as defaults.
+
+    path_loss: a model's name; or your function from distances in metres, and perhaps the frequency in Hz, to dB.
+    """
 
     system: System = dataclasses.field(default_factory=System)
     users: int = field(5, "number of users", positive=True, whole=True)
@@ -35,7 +40,9 @@ class Scenario:
     arrival_size: float = field(5.0, "energy of one Poisson arrival", "J", positive=True)
     block_length: float = field(0.2, "length of a fading block", "s", positive=True)
     profile: str = field("EPA", "power delay profile", choices=PROFILES)
-    path_loss: str = field("urban-macro", "3GPP path loss model", choices=tuple(PATH_LOSS))
+    path_loss: str | Callable[..., Any] = field(  # noqa: RUF009
+        "urban-macro", "3GPP path loss model", choices=tuple(PATH_LOSS), or_function=True
+    )
     carrier_frequency: float = field(2.5e9, "carrier frequency", "Hz", positive=True)
     cell_radius: float = field(500.0, "greatest distance of a user", "m", positive=True)
     min_distance: float = field(35.0, "least distance of a user", "m", positive=True)
@@ -43,6 +50,7 @@ class Scenario:
     distances: Sequence[float] | None = field(None, "fixed user distances", "m", positive=True, per_user=True)
     shadowing: float = field(0.0, "standard deviation of log-normal shadowing", "dB", most=50)
     noise_figure: float = field(0.0, "receiver noise above -174 dBm/Hz", "dB", most=200)
+    rician_factor: float = field(0.0, "power of the line of sight over the scattered power, K; 0 is Rayleigh fading")
 
     def __post_init__(self) -> None:
         expect("system", self.system, System)
@@ -71,8 +79,7 @@ class Scenario:
             block_length=self.block_length,
             arrival_rate=rate,
             arrival_size=self.arrival_size,
-            mean_cnr=mean.tolist(),
-            profile=self.profile,
+            **known_fading(self, seed, mean),
         )
         return Instance(
             system=self.system,
@@ -92,12 +99,24 @@ def stream(seed: Seed, purpose: int) -> np.random.Generator:
 def channels(scenario: Scenario, seed: Seed, blocks: int) -> tuple[Array, Array]:
     """Each user's mean gain over noise, and `blocks` fading blocks around it."""
     distances = np.array(scenario.distances) if scenario.distances else _place(scenario, stream(seed, PLACEMENT))
-    loss = PATH_LOSS[scenario.path_loss](distances, scenario.carrier_frequency) + scenario.noise_figure
+    loss = loss_of(scenario.path_loss, distances, scenario.carrier_frequency) + scenario.noise_figure
     if scenario.shadowing:
         loss += stream(seed, SHADOWING).normal(0.0, scenario.shadowing, scenario.users)
     bandwidth = scenario.system.bandwidth
     mean = 10 ** (-np.maximum(loss, -1000) / 10) / (_THERMAL_NOISE * bandwidth / scenario.subcarriers)
-    return mean, rayleigh(stream(seed, FADING), scenario.profile, bandwidth, mean, (blocks, scenario.subcarriers))
+    return mean, _fading(scenario, stream(seed, FADING), mean, blocks)
+
+
+def _fading(scenario: Scenario, rng: np.random.Generator, mean: Array, blocks: int) -> Array:
+    arguments = (rng, scenario.profile, scenario.system.bandwidth, mean, (blocks, scenario.subcarriers))
+    return rician(*arguments, scenario.rician_factor) if scenario.rician_factor else rayleigh(*arguments)
+
+
+def known_fading(scenario: Scenario, seed: Seed, mean: Array) -> dict[str, Any]:
+    """The fields of Statistics that tell a policy of the channel. Samples come from a stream of their own."""
+    if scenario.rician_factor:
+        return {"cnr_samples": _fading(scenario, stream(seed, SAMPLES), mean, _SAMPLES)}
+    return {"mean_cnr": mean.tolist(), "profile": scenario.profile}
 
 
 def _place(scenario: Scenario, rng: np.random.Generator) -> Array:

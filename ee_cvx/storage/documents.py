@@ -20,10 +20,10 @@ DICT_FORMATS = {"ee-cvx-instances": Instance, "ee-cvx-allocations": Allocation} 
 _LATER_VERSIONS = {
     "ee-cvx-instance": 2,
     "ee-cvx-solution": 3,
-    "ee-cvx-study": 3,
-    "ee-cvx-study-results": 3,
+    "ee-cvx-study": 4,
+    "ee-cvx-study-results": 4,
     "ee-cvx-study-chunk": 3,
-    "ee-cvx-benchmark-row": 2,
+    "ee-cvx-benchmark-row": 3,
 }
 
 

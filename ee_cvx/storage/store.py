@@ -5,8 +5,8 @@ from typing import Any
 from ..problem.errors import InputError
 from ..problem.limits import MAX_FILE_BYTES
 from . import jsonfile, matfile, npzfile
-from .disk import PathLike, reading, require_writable, writing
-from .documents import Stored, from_document, to_document
+from .disk import PathLike, reading, require_writable, write_text, writing
+from .documents import from_document, to_document
 
 _TYPES: dict[str, Any] = {".json": jsonfile, ".npz": npzfile, ".mat": matfile}
 SUFFIXES = tuple(_TYPES)
@@ -20,11 +20,15 @@ def load(path: PathLike) -> Any:
         return from_document(_TYPES[file.suffix.lower()].read(file))
 
 
-def save(value: Stored, path: PathLike) -> None:
+def save(value: Any, path: PathLike) -> None:
     """Write an Instance, an Allocation, a Solution or a Run; or a dict of stations, all Instances or all Allocations.
 
-    An existing file is replaced only by a whole one.
+    An OfflineModel is written as a .cbf file, for other solvers. An existing file is replaced only by a whole one.
     """
+    if hasattr(type(value), "_as_cbf"):
+        return write_text(require_writable(path, (".cbf",)), value._as_cbf())
+    if str(path).lower().endswith(".cbf"):
+        raise InputError("a .cbf file holds a problem: save ee.OfflineModel(instance), with any variants called on it")
     path, document = require_writable(path, SUFFIXES), to_document(value)
     with writing(path) as file:
         _TYPES[path.suffix.lower()].write(document, file)

@@ -5,7 +5,7 @@ from pathlib import Path
 from ..convex.catalogue import OBJECTIVES, Ready
 from ..storage.tables import write_csv
 from .grid import InDbm, unit_of
-from .stations import station_names
+from .scenarios import station_names
 from .study import Study, points, schemes_at
 from .table import Summary
 
@@ -41,6 +41,7 @@ def draw_charts(study: Study, summary: Summary, folder: Path) -> None:
     for chart in study.figures:
         chart = chart._replace(y=chart.y or ("objective" if shared else "efficiency"))
         counts = ["runs", "objective_runs"] if chart.y == "objective" else ["runs"]
-        columns = [*study.grid, "scheme", *counts, chart.y, f"{chart.y}_ci"]
-        write_csv(summary.drawn[columns], folder / f"{chart.name}.csv")
+        shown = [name for axis in (chart.x, chart.y) for name in summary.drawn if name in (axis, f"{axis}_ci")]
+        columns = dict.fromkeys([*study.grid, "scheme", *counts, *shown])
+        write_csv(summary.drawn[list(columns)], folder / f"{chart.name}.csv")
         draw_chart(summary.drawn, units, chart, folder, objective, stations)

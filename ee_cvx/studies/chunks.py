@@ -2,10 +2,14 @@
 
 import copy
 import warnings
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import parcels
+from ..checks.answers import allocations_for
+from ..checks.claims import final_answer, takes_variants
 from ..checks.problem import Problem
 from ..online.estimate import mean_epoch_of
 from ..online.shortfall import PAPERS_RULE, blacked_out, missed_by_the_papers_rule
@@ -13,15 +17,19 @@ from ..online.simulate import simulate_until
 from ..online.simulator import FORBIDDEN_SPILL
 from ..problem.arrays import Array
 from ..problem.deadline import Deadline
+from ..problem.errors import InputError
 from ..problem.instance import Instance
 from ..problem.stations import Instances
 from ..proof.audit import audit
 from ..result.run import score_of
 from ..result.solution import Solution, StationSolution, allocation_of
-from .stations import Scenarios, draw
-from .study import Scheme
+from .identity import digest
+from .scenarios import AtPoint, draw
+from .schemes import Offline, Scheme, is_online
 
 SIZE = 50  # runs; part of the stored format
+_TOLERANCE = 1e-6  # of a heuristic's constraints, as in `check`
+_NOT_FRESH = "it keeps state outside itself, which a fresh copy does not reset, so a run may depend on those before it"
 
 
 class Result(NamedTuple):
@@ -53,7 +61,7 @@ COLUMNS = Result._fields
 class Chunk(NamedTuple):
     """What a worker needs. Run n is drawn from (seed, n) alone, whoever computes it."""
 
-    scenario: Scenarios
+    scenario: AtPoint
     schemes: dict[str, Scheme]
     seed: int
     first: int
@@ -94,18 +102,44 @@ def _epoch_rates(solution: Solution | StationSolution) -> Array:
     return audit(solution.instance, allocation_of(solution)).carried.by_epoch()
 
 
+def _heuristic(instance: Instances, scheme: Scheme) -> Result:
+    """An answer that breaks a constraint has failed, and so has none."""
+    heuristic, deadline = scheme.policy.heuristic, Deadline(scheme.time_limit)
+    answer = heuristic(instance, variants=scheme.variants) if takes_variants(heuristic) else heuristic(instance)
+    given, problem = final_answer(answer), Problem(instance, scheme.variants)
+    deadline.seconds_left()
+    if given is None:
+        return Result(counted=not problem.has_own_goal)
+    allocations = allocations_for(instance, problem, given)
+    with np.errstate(all="ignore"):
+        judged = problem.judge(allocations, _TOLERANCE, bounded=False)
+    seconds, found, met = problem.instance.durations, judged.audit, judged.verdict.feasible
+    efficiency = found.efficiency if met and found.weighted_energy > 0 else 0.0
+    rate = sum(seconds @ station.carried.by_epoch() for station in found.stations) / problem.instance.horizon
+    return Result(
+        efficiency=efficiency,
+        bits=efficiency * found.weighted_energy,
+        energy=found.weighted_energy,
+        capacity=rate if met else 0.0,
+        harvest_energy=sum(float(seconds @ allocation.harvest_draw) for allocation in allocations),
+        grid_energy=sum(float(seconds @ allocation.grid_draw) for allocation in allocations),
+        missed=not met,
+        objective=judged.objective if met else 0.0,
+        counted=met or not problem.has_own_goal,
+    )
+
+
 def _online(instance: Instances, scheme: Scheme) -> Result:
-    assert isinstance(instance, Instance), "a Study refuses online schemes on a dict of stations"
-    if isinstance(scheme.policy, str):
-        policy, _, cap = scheme.policy.partition(":")
-    else:  # a copy, so that no run depends on those that the same worker did before
-        policy, cap = copy.deepcopy(scheme.policy), ""
-    iterations, deadline = int(cap) if cap else None, Deadline(scheme.time_limit)
-    run = simulate_until(deadline, instance, policy, iterations=iterations, variants=scheme.variants)
+    if not isinstance(instance, Instance):
+        raise InputError("an online scheme runs on one station only, and the scenario gives a dict of them")
+    run = simulate_until(
+        Deadline(scheme.time_limit), instance, scheme.policy, **scheme.options, variants=scheme.variants
+    )
     score, dark = score_of(run), blacked_out(run)
     met = run.met_rate and not dark and not score.violations
     efficiency, objective = (score.efficiency, score.objective) if met else (0.0, 0.0)
     is_paper = isinstance(scheme.policy, str) and run.policy == "paper"
+    mean_epoch = scheme.options.get("mean_epoch") or mean_epoch_of(instance)
     return Result(
         efficiency=efficiency,
         bits=efficiency * score.energy,
@@ -118,7 +152,7 @@ def _online(instance: Instances, scheme: Scheme) -> Result:
         counted=met or not score.has_own_goal,
         outage=run.outage,
         blackout=dark,
-        missed_by_rule=is_paper and missed_by_the_papers_rule(run, mean_epoch_of(instance)),
+        missed_by_rule=is_paper and missed_by_the_papers_rule(run, mean_epoch),
     )
 
 
@@ -130,8 +164,20 @@ class Computed(NamedTuple):
     notes: list[tuple[str, str]]  # a scheme, and the text of a warning that its runs gave; each pair once
 
 
+def _copier(policy: Any) -> Callable[[], Any]:
+    """Gives a fresh copy at each call, closures included, so that no run depends on those before it."""
+    if isinstance(policy, str):
+        return lambda: policy
+    try:
+        (fresh := parcels.copier(policy))()
+    except Exception:  # it holds something like a lock
+        return lambda: copy.deepcopy(policy)
+    return fresh
+
+
 def compute(chunk: Chunk) -> Computed:
     values, failures, notes = np.full((len(chunk.schemes), SIZE, len(COLUMNS)), np.nan), [], []
+    policies = {name: (_copier(scheme.policy), digest(scheme.policy)) for name, scheme in chunk.schemes.items()}
     for n in np.flatnonzero(chunk.wanted.any(axis=0)).tolist():
         instance = draw(chunk.scenario, chunk.seed, chunk.first + n)
         for s, (name, scheme) in enumerate(chunk.schemes.items()):
@@ -140,13 +186,23 @@ def compute(chunk: Chunk) -> Computed:
             with warnings.catch_warnings(record=True) as warned:
                 warnings.simplefilter("always", UserWarning)
                 try:
-                    values[s, n] = (_offline if scheme.policy == "offline" else _online)(instance, scheme)
+                    kind = (
+                        _online
+                        if is_online(scheme.policy)
+                        else _heuristic
+                        if isinstance(scheme.policy, Offline)
+                        else _offline
+                    )
+                    values[s, n] = kind(instance, scheme._replace(policy=policies[name][0]()))
                     if not np.isfinite(values[s, n]).all():
                         raise ArithmeticError("the result is not finite")
                 except Exception as error:  # counted and saved, whatever it was
                     values[s, n] = Result(error=1.0, counted=not scheme.variants)
                     failures.append(Failure(chunk.first + n, name, f"{type(error).__name__}: {error}"))
             notes += [(name, str(warning.message)) for warning in warned if _is_news(warning)]
+    notes += [
+        (name, _NOT_FRESH) for name, scheme in chunk.schemes.items() if digest(scheme.policy) != policies[name][1]
+    ]
     return Computed(values, failures, list(dict.fromkeys(notes)))
 
 

@@ -1,4 +1,5 @@
-"""A study's grid: fields of the system and the scenario, and arguments of variants, each with its values."""
+"""A study's grid: fields of the system and the scenario, and arguments of variants and schemes, each with its
+values."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -10,6 +11,7 @@ from ..problem.fields import rules
 from ..problem.system import System
 from ..scenario.scenario import Scenario
 from .keywords import Variant, grid_key, names_of
+from .schemes import scheme_keyword
 from .variants import RULES, read_column
 
 _OF_A_STATION = rules(System) | rules(Scenario)
@@ -76,9 +78,16 @@ def _argument_key(name: str, argument: str, variants: list[Variant]) -> str:
     return _FLAGS[name, choose(f"{name} field", argument, ARGUMENTS[name])]
 
 
-def _dotted_key(name: str, part: str, variants: list[Variant], stations: Collection[str]) -> str:
-    """The column for `name.part`, which is a field of one station or an argument of a variant."""
+def _dotted_key(
+    name: str, part: str, variants: list[Variant], stations: Collection[str], schemes: Mapping[str, Any]
+) -> str:
+    """The column for `name.part`: a field of one station, or an argument of a variant, the scenario or a scheme."""
     variant_names = set(ARGUMENTS).union(*map(names_of, variants))
+    if name in schemes and name not in stations and name not in variant_names:
+        return f"{name}.{scheme_keyword(name, schemes[name], part)}"
+    if not stations and name not in variant_names:
+        name = choose("variant or scheme", name, [*schemes, *sorted(variant_names)])
+        return _dotted_key(name, part, variants, stations, schemes)
     if stations and name not in stations and name not in variant_names:
         name = choose("station or variant", name, [*stations, *sorted(variant_names)])
     if name not in stations:
@@ -93,23 +102,26 @@ def _dotted_key(name: str, part: str, variants: list[Variant], stations: Collect
     return f"{name}.{choose(f'field of station {name!r}', part, _OF_A_STATION)}"
 
 
-def read_grid(grid: Any, variants: list[Variant], stations: Collection[str] = ()) -> dict[str, list[Any]]:
+def read_grid(
+    grid: Any, variants: list[Variant], stations: Collection[str], schemes: Mapping[str, Any]
+) -> dict[str, list[Any]]:
     """An argument of a variant, or a field of one station, is a dotted key such as "sleep.watts" or "a.users".
 
-    It may also lie in a table under the name of the variant or the station.
+    It may also lie in a table under the name of its owner. variants: with the scenario, if that is a function.
     """
     if not isinstance(grid, dict):
         known_fields("grid", grid, FIELDS)  # which says what is wrong
-    names = set(ARGUMENTS).union(stations, *map(names_of, variants))
+    names = set(ARGUMENTS).union(stations, set(schemes) - set(FIELDS), *map(names_of, variants))
     columns: dict[str, list[Any]] = {}
     for written, values in grid.items():
         if isinstance(values, Mapping) and (written in names or (stations and written not in FIELDS)):
             entries = [
-                (_dotted_key(str(written), str(key), variants, stations), column) for key, column in values.items()
+                (_dotted_key(str(written), str(key), variants, stations, schemes), column)
+                for key, column in values.items()
             ]
         elif "." in str(written):
             name, _, argument = str(written).rpartition(".")
-            entries = [(_dotted_key(name, argument, variants, stations), values)]
+            entries = [(_dotted_key(name, argument, variants, stations, schemes), values)]
         else:
             entries = [(choose("grid field", written, FIELDS), values)]
         for key, column in entries:

@@ -1,4 +1,4 @@
-"""Keyword arguments of the user's own variants: on the grid as "floors.rate", or fixed in a study file."""
+"""Keyword arguments of the user's own functions: on the grid as "floors.rate", or fixed in a study file."""
 
 import functools
 import inspect
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..convex.catalogue import Ready
 from ..problem.errors import InputError, brief, choose
+from .identity import digest
 
 Variant = Callable[..., Any]
 
@@ -25,7 +26,7 @@ def names_of(variant: Variant) -> set[str]:
 
 
 def checked_keyword(variant: Variant, name: str, keyword: str) -> str:
-    """The argument of the variant, after the model, that `keyword` spells."""
+    """The argument of the function, after its first, that `keyword` spells."""
     try:
         parameters = list(inspect.signature(variant).parameters.values())
     except (TypeError, ValueError):  # it has no signature to check against
@@ -34,7 +35,9 @@ def checked_keyword(variant: Variant, name: str, keyword: str) -> str:
     if keyword in allowed or any(p.kind == p.VAR_KEYWORD for p in parameters):
         return keyword
     if not allowed:
-        raise InputError(f"variant {name} takes no argument but the model, got {brief(keyword)}")
+        raise InputError(
+            f"{name} takes no argument but the {parameters[0].name if parameters else 'first'}, got {brief(keyword)}"
+        )
     return choose(f"argument of {name}", keyword, allowed)
 
 
@@ -74,4 +77,20 @@ def cell(value: Any) -> Any:
         return tuple(map(cell, value))
     if isinstance(value, numbers.Integral | float | str):
         return value
-    return getattr(value, "__name__", None) or repr(value)
+    text = getattr(value, "__name__", None) or repr(value)
+    return type(value).__name__ if text.startswith("<") and " at 0x" in text else text
+
+
+def labels(values: list[Any]) -> list[Any]:
+    """A `cell` for each value of a column. Different values that would read alike are numbered by their places."""
+    cells = list(map(cell, values))
+
+    def is_other(n: int, m: int) -> bool:
+        is_plain = all(isinstance(values[k], numbers.Real | str) for k in (n, m))
+        return values[n] != values[m] if is_plain else digest(values[n]) != digest(values[m])
+
+    places: dict[str, list[int]] = {}
+    for n, label in enumerate(cells):
+        places.setdefault(str(label), []).append(n)
+    clashing = {n for alike in places.values() if any(is_other(alike[0], m) for m in alike[1:]) for n in alike}
+    return [f"{label} #{n + 1}" if n in clashing else label for n, label in enumerate(cells)]

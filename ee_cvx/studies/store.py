@@ -1,7 +1,8 @@
 """A study's folder: what it is a study of, its finished chunks, and its failed runs."""
 
+import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,19 @@ import numpy as np
 from ..convex.catalogue import Ready
 from ..problem.arrays import Array
 from ..problem.errors import InputError
+from ..problem.stations import Instances
 from ..release import release
+from ..scenario.scenario import Scenario
 from ..storage import jsonfile, npzfile
 from ..storage.disk import PathLike, folder, reading, write_text, writing
-from ..storage.documents import envelope, open_envelope
+from ..storage.documents import envelope, open_envelope, to_document
 from ..storage.store import save
 from .chunks import COLUMNS, SIZE, Chunk, Failure
-from .keywords import cell
-from .stations import Scenarios, draw
-from .study import Scheme, Study, points, scenario_at, schemes_at
-from .workers import fingerprint
+from .identity import digest, fingerprint, in_words
+from .keywords import cell, labels
+from .scenarios import Scenarios, draw
+from .schemes import Offline, Scheme
+from .study import Study, homes, points, scenario_at, schemes_at
 
 FOLDER_FORMAT, CHUNK_FORMAT = "ee-cvx-study-results", "ee-cvx-study-chunk"
 _FIRST_RELEASE = "0.1.0"  # which did not record itself
@@ -28,17 +32,16 @@ _FIRST_RELEASE = "0.1.0"  # which did not record itself
 def _changed(record: Any) -> dict[str, Any]:
     """The fields that differ from their defaults, so that a field added later leaves old folders valid."""
     default = type(record)()
-    return {name: value for name, value in vars(record).items() if name != "system" and value != getattr(default, name)}
+    fields = {
+        name: value for name, value in vars(record).items() if name != "system" and value != getattr(default, name)
+    }
+    return {name: fingerprint(value) if callable(value) else value for name, value in fields.items()}
 
 
 def _described(function: Any) -> str:
-    return (
-        function
-        if isinstance(function, str)
-        else repr(function)
-        if isinstance(function, Ready)
-        else fingerprint(function)
-    )
+    if isinstance(function, str | Ready):
+        return function if isinstance(function, str) else repr(function)
+    return fingerprint(function.heuristic if isinstance(function, Offline) else function)
 
 
 def _described_value(value: Any) -> Any:
@@ -51,6 +54,8 @@ def _described_value(value: Any) -> Any:
 
 
 def _described_scenario(scenario: Scenarios) -> dict[str, Any]:
+    if callable(scenario) or isinstance(scenario, Sequence):  # a list may grow, so the Store compares that
+        return {"stations": [], "system": {}, "scenario": fingerprint(scenario) if callable(scenario) else "a list"}
     if not isinstance(scenario, Mapping):
         return {"stations": [], "system": _changed(scenario.system), "scenario": _changed(scenario)}
     stations = [[name, _changed(station.system), _changed(station)] for name, station in scenario.items()]
@@ -68,6 +73,29 @@ def _identity(study: Study) -> Any:
     return jsonfile.plain(fields)
 
 
+def _of_instance(instance: Instances) -> str:
+    """It goes by the stored form, which stays the same from release to release."""
+    return hashlib.sha256(jsonfile.dumps(to_document(instance) | {"version": None}).encode()).hexdigest()[:16]
+
+
+def _digests(study: Study) -> dict[str, str]:
+    """For each scheme, of all the user's code and data that its runs can reach."""
+    first = schemes_at(study, {name: values[0] for name, values in study.grid.items()})
+    common = [None if isinstance(study.scenario, Sequence) else study.scenario, study.grid]
+    return {name: digest([common, study.schemes[name], scheme.variants]) for name, scheme in first.items()}
+
+
+def _for_readers(study: Study) -> dict[str, Any]:
+    """What was run, in words. Nothing is decided by it."""
+    first = schemes_at(study, {name: values[0] for name, values in study.grid.items()})
+    words: dict[str, Any] = {"scenario": in_words(study.scenario)} if callable(study.scenario) else {}
+    words["schemes"] = {
+        name: in_words(study.schemes[name]) | {"variants at the first point": list(map(in_words, scheme.variants))}
+        for name, scheme in first.items()
+    }
+    return words | {"grid": {key: labels(values) for key, values in study.grid.items()}}
+
+
 def _from_version_1(values: Array) -> Array:
     """It had no variants, so the objective is the efficiency, and every run counts."""
     return np.concatenate((values, values[..., :1], 1 + 0 * values[..., :1]), axis=2)
@@ -83,7 +111,7 @@ def _from_version_2(values: Array, may_black_out: Array) -> Array:
 def _may_black_out(study: Study, point: dict[str, Any]) -> Array:
     """For each scheme."""
     scenario = scenario_at(study, point)
-    if isinstance(scenario, Mapping):  # whose schemes are all offline
+    if not isinstance(scenario, Scenario):  # then it is a dict of stations, whose schemes are all offline
         return np.zeros(len(study.schemes), bool)
     spare = scenario.system.max_grid_power - scenario.system.circuit_power
     schemes = schemes_at(study, point).values()
@@ -100,11 +128,15 @@ class Store:
     """Opens a folder for a study, unless it holds another. Several runs of one study may share it.
 
     releases: for each scheme, the code by which its stored runs were made, or found to be the same.
+    edited: for each scheme, whether anything that it reads differs from what it read then.
+    homes: as the function of that name gives them.
     """
 
     def __init__(self, study: Study, path: PathLike) -> None:
         self.path, self.names, self.identity = folder(path), list(study.schemes), _identity(study)
-        self.study, self.points = study, points(study)
+        self.study, self.points, self.homes = study, points(study), homes(study)
+        self._digests, self._stored_digests = _digests(study), dict[str, Any]()
+        self._instances = list(map(_of_instance, study.scenario)) if isinstance(study.scenario, Sequence) else []
         self.releases, manifest = dict.fromkeys(self.names, release()), self.path / "study.json"
         has_results = (self.path / "chunks").exists() or (self.path / "results.csv").exists()
         if manifest.exists():
@@ -114,12 +146,23 @@ class Store:
             stored.setdefault("stations", [])
             if differing := [name for name in self.identity if stored.get(name) != self.identity[name]]:
                 raise self.different(f"its {differing[0]} differs")
+            known = list(stored.get("instances") or ())
+            if any(old != new for old, new in zip(known, self._instances, strict=False)):
+                raise self.different("its list of instances differs")
+            self._instances += known[len(self._instances) :]
+            self._stored_digests = stored["digests"] if isinstance(stored.get("digests"), dict) else {}
             releases = stored["releases"] if isinstance(stored.get("releases"), dict) else {}
             self.releases = {name: str(releases.get(name, _FIRST_RELEASE)) for name in self.names}
         elif has_results:
             raise InputError(f"{self.path} holds results, but no study.json to say of what; use another folder")
         else:
             self.record(self.names)
+        self.edited = np.array([self._stored_digests.get(name, now) != now for name, now in self._digests.items()])
+
+    def can_be_drawn(self, first: int) -> Array:
+        """For each run of a chunk. A list of instances may be shorter than it was."""
+        scenario = self.study.scenario
+        return first + np.arange(SIZE) < (len(scenario) if isinstance(scenario, Sequence) else np.inf)
 
     def different(self, reason: str) -> InputError:
         return InputError(f"{self.path} holds a different study ({reason}); use another folder")
@@ -127,7 +170,9 @@ class Store:
     def record(self, schemes: list[str]) -> None:
         """That these schemes' runs are from now on this code's."""
         self.releases |= dict.fromkeys(schemes, release())
-        document = envelope(FOLDER_FORMAT) | self.identity | {"releases": self.releases}
+        self._stored_digests |= {name: self._digests[name] for name in schemes}
+        document = envelope(FOLDER_FORMAT) | {"what was run": _for_readers(self.study)} | self.identity
+        document |= {"instances": self._instances, "digests": self._stored_digests, "releases": self.releases}
         write_text(self.path / "study.json", jsonfile.dumps(document, indent=1))
 
     def _file(self, point: int, first: int) -> Path:
@@ -156,6 +201,11 @@ class Store:
             except InputError as error:
                 raise InputError(f"{error}. Delete this file to have its runs done again") from None
         return values
+
+    def gathered(self, point: int, first: int) -> Array:
+        """`read`, with each scheme's runs taken from the point at which it is run."""
+        values = {home: self.read(home, first) for home in set(self.homes[point].tolist())}
+        return np.array([values[home][scheme] for scheme, home in enumerate(self.homes[point].tolist())])
 
     def _replace(self, point: int, first: int, values: Array) -> None:
         folder((path := self._file(point, first)).parent)

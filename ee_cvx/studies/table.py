@@ -8,16 +8,17 @@ import pandas as pd
 
 from ..online.shortfall import rule_warning
 from .chunks import COLUMNS, SIZE
-from .keywords import cell
+from .identity import digest
 from .laws import sets_a_law
 from .resume import asked
-from .stations import draw
+from .scenarios import draw
 from .store import Store
-from .study import Study, points, runs_of, scenario_at, schemes_at
+from .study import Study, labelled_points, points, runs_of, scenario_at, schemes_at
 from .summary import PAIRED, Tally
 
 _TOLERANCE = 1e-5  # of an offline optimum, with room to spare
 _MOST_PROBES = 8  # points of the grid at which to look for rate laws
+_OF_A_RUN = ("efficiency", "bits", "energy", "capacity", "harvest_energy", "grid_energy", "objective", "outage")
 
 
 class Summary(NamedTuple):
@@ -38,7 +39,7 @@ def _gather(study: Study, store: Store, point: int, offline: int | None) -> tupl
     tallies, paired = [Tally() for _ in study.schemes], [COLUMNS.index(name) for name in PAIRED]
     left_out = np.zeros(len(tallies), bool)
     for first in range(0, int(runs_of(study).max()), SIZE):
-        values, wanted = store.read(point, first), asked(study, first)
+        values, wanted = store.gathered(point, first), asked(study, first)
         beside = np.full((SIZE, len(paired)), np.nan)
         if offline is not None:
             beside[wanted[offline]] = values[offline, wanted[offline]][:, paired]
@@ -62,10 +63,9 @@ def summarise(study: Study, store: Store) -> Summary:
     offline = None if reference is None else list(study.schemes).index(reference)
     rows: list[dict[str, Any]] = []
     drawn, by_rule, own_objective, left_out = [], set(), set(), set()
-    for index, point in enumerate(points(study)):
+    for index, cells in enumerate(labelled_points(study)):
         tallies, omits = _gather(study, store, index, offline)
         same_draws = len({tally.every.runs for tally in tallies}) == 1 and not omits.any()
-        cells = {key: cell(value) for key, value in point.items()}
         for name, tally, omitted in zip(study.schemes, tallies, omits, strict=True):
             rows.append(cells | {"scheme": name} | tally.columns() | {"same_draws": same_draws})
             if offline is not None and tally.every.runs < tallies[offline].every.runs:
@@ -79,6 +79,22 @@ def summarise(study: Study, store: Store) -> Summary:
             if omitted:
                 left_out.add(name)
     return Summary(pd.DataFrame(rows), pd.DataFrame(drawn), sorted(by_rule), sorted(own_objective), sorted(left_out))
+
+
+def per_run_table(study: Study, store: Store) -> pd.DataFrame:
+    """A row for each point, scheme and run. An objective is NaN where the mean leaves it out."""
+    parts, counts = [], runs_of(study)
+    for index, cells in enumerate(labelled_points(study)):
+        values = np.concatenate([store.gathered(index, first) for first in range(0, counts.max(), SIZE)], axis=1)
+        for name, rows, count in zip(study.schemes, values, counts, strict=True):
+            column = dict(zip(COLUMNS, rows[:count].T, strict=True))
+            column["objective"] = np.where(column["counted"] == 1, column["objective"], np.nan)
+            table: dict[str, Any] = {key: [cell] * count for key, cell in cells.items()}
+            table |= {"scheme": name, "run": np.arange(count), "failed": column["missed"] == 1}
+            parts.append(
+                pd.DataFrame(table | {key: column[key] for key in _OF_A_RUN} | {"error": column["error"] == 1})
+            )
+    return pd.concat(parts, ignore_index=True)
 
 
 def _named(schemes: Any) -> str:
@@ -104,6 +120,19 @@ def _mixed_laws(study: Study) -> Iterator[str]:
             return
 
 
+def _other_problems(study: Study) -> Iterator[str]:
+    """A share or a curve compares schemes, and each is scored by its own variants."""
+    reference = _reference(study) or next(iter(study.schemes))
+    problems = {
+        name: sorted(map(digest, scheme.variants)) for name, scheme in schemes_at(study, points(study)[-1]).items()
+    }
+    if others := [name for name, problem in problems.items() if problem != problems[reference]]:
+        yield (
+            f"the variants of {_named(others)} are not those of {reference!r}, so share_of_offline and the figures "
+            "compare schemes that were scored by different problems. A list of variants applies to every scheme"
+        )
+
+
 def caveats(study: Study, summary: Summary) -> Iterator[str]:
     """What would mislead a reader who took the means at face value."""
     table = summary.table
@@ -120,7 +149,7 @@ def caveats(study: Study, summary: Summary) -> Iterator[str]:
             f"the stored runs of {_named(unknown.scheme)} are from a release that did not record outages, and scored a "
             "run with one as a success; run the study in a new folder to correct that"
         )
-    yield from _mixed_laws(study)
+    yield from list(_mixed_laws(study)) or _other_problems(study)
     reference = _reference(study)
     if reference is not None and schemes_at(study, points(study)[0])[reference].variants:
         policies = [name for name, policy in study.schemes.items() if policy != "offline"]

@@ -68,7 +68,7 @@ def test_the_summary_by_hand():
         {"outcome": "skipped"},
     ]
     table = pd.DataFrame([scoring.BLANK | {"solver": "a", "time_limit": 10} | row for row in rows])
-    assert scoring.summarise(table).iloc[0].tolist() == ["a", 5, 0.8, 0.6, 0.4, 1, 1, 1e-10, 1e-4, 3, 10]
+    assert scoring.summarise(table).iloc[0].tolist() == ["a", 5, 0.8, 0.6, 0.4, 1, 1, 1e-10, 1e-4, 3, 10, 1]
 
 
 @pytest.mark.parametrize("form", ["printed", "scaled", "pruned", "charnes_cooper"])
@@ -76,13 +76,13 @@ def test_each_formulation_is_the_same_problem(form):
     """On numbers tame enough for all of them; where they fail is for the benchmark to say."""
     limits = {"battery_capacity": 15, "max_grid_power": 10.5, "min_rate": 1, "user_min_rates": [1.5]}
     instance = plain([1, 2, 1], [20, 3, 30], gain=[1, 5, 2], **limits)
-    assert ee.check(instance, getattr(rivals, form)(instance, "CLARABEL").allocation).optimal
+    assert ee.check(instance, getattr(rivals, form)(instance, rivals.Solver("CLARABEL", {})).allocation).optimal
 
 
 def test_bisection_is_the_same_problem_wherever_cvxpy_says_that_it_finished():
     """cvxpy's search takes a stalled solve for a feasible one, and where that happens turns on rounding."""
     instances = [plain([1, 2, 1], [20, 3, 30], gain=[1, gain, 2], battery_capacity=15) for gain in range(2, 8)]
-    claims = [(instance, rivals.bisection(instance, "CLARABEL")) for instance in instances]
+    claims = [(instance, rivals.bisection(instance, rivals.Solver("CLARABEL", {}))) for instance in instances]
     gaps = [ee.check(instance, claim.allocation).gap for instance, claim in claims if claim.status == "optimal"]
     assert gaps
     assert max(map(abs, gaps)) < 1e-5

@@ -241,7 +241,7 @@ def test_a_point_at_which_mosek_stalls_is_kept_and_audited(monkeypatch):
 
 def test_the_benchmark_holds_mosek_to_one_thread():
     with mosek.Task() as task:
-        for name, value in rivals.defaults("MOSEK")["mosek_params"].items():
+        for name, value in rivals.Solver("MOSEK", {}).settings["mosek_params"].items():
             task.putnaintparam(name, value)
         assert task.getintparam(mosek.iparam.num_threads) == 1
 

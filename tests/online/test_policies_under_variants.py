@@ -99,6 +99,7 @@ def test_a_flow_out_of_an_empty_battery_is_a_violation():
     [
         lambda m: m.add_to_capacity("bigger", cp.Variable(nonneg=True)),
         lambda m: m.add_to_arrivals("panel", cp.Variable(bounds=[0, 1]) * np.ones(m.grid_draw.shape)),
+        lambda m: m.add_to_arrivals("recycled at once", 0.5 * m.transmit_power),
         lambda m: m.add_to_load("peak", 0.1 * cp.max(m.transmit_power)),
     ],
 )
@@ -206,10 +207,15 @@ def test_the_plot_and_the_command_compare_like_with_like(cli):
     assert 0 < float(share[1]) < 100
 
 
-def test_the_environment_rewards_the_variants_objective():
-    environment, total, done = ee.policies.environment(SHORT, variants=[ready.least_energy()]), 0.0, False
-    environment.reset(seed=0)
-    while not done:
-        _, reward, done, _, info = environment.step([0, 1])
-        total += reward
-    assert total == pytest.approx(-info["run"].objective)
+def test_the_environment_rewards_the_variants_objective_and_never_a_miss():
+    def episode(action):
+        environment, total, done = ee.policies.environment(SHORT, variants=[ready.least_energy()]), 0.0, False
+        environment.reset(seed=0)
+        while not done:
+            _, reward, done, _, info = environment.step(action)
+            total += reward
+        return total, info["run"]
+
+    total, run = episode([0, 1])
+    assert total == pytest.approx(ee.solve(SHORT, variants=[ready.least_energy()]).objective / run.objective, rel=1e-5)
+    assert episode([-1, 1])[0] == pytest.approx(0, abs=1e-12)

@@ -21,7 +21,7 @@ from scipy.io import savemat
 
 import ee_cvx as ee
 from ee_cvx.studies.figures import STUDIES
-from ee_cvx.studies.study import read_study
+from ee_cvx.studies.file import read_study
 from tests.readers.test_harvest import LAYOUTS
 
 H = np.random.default_rng(0).normal(size=(3, 4, 2, 2)).view(complex)[..., 0]

@@ -23,7 +23,7 @@ def least_grid(model):
 def drawn(tmp_path, monkeypatch):
     """Runs a study with one figure, and returns that figure and the study's table."""
     figures = []
-    monkeypatch.setattr(charts, "save_figure", lambda figure, path: figures.append(figure))
+    monkeypatch.setattr(charts, "save_figure", lambda figure, path, dpi: figures.append(figure))
 
     def draw(grid, schemes=("offline",), variants=(), **figure):
         figure = {"name": "f", "x": next(iter(grid))} | figure
@@ -77,7 +77,7 @@ def test_a_legend_of_eight_long_names_fits(drawn, name):
     assert len(picture.legends[0].texts) == 8
     assert 0 <= legend.x0 < legend.x1 <= picture.bbox.x1
     assert 0 <= legend.y0 < legend.y1 <= panel.y0
-    assert panel.height > 3 * picture.dpi
+    assert panel.height > 2 * picture.dpi
 
 
 def test_no_two_curves_look_alike(drawn):

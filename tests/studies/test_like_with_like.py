@@ -221,6 +221,8 @@ def test_shares_are_of_the_scheme_named_offline_and_one_above_it_is_explained():
     schemes = {"loaded": "offline", "offline": "offline", "greedy": "greedy"}
     study = ee.Study(scenario=cell, schemes=schemes, variants={"loaded": load}, runs=1)
     table, warned = swept(study)
-    assert (table.share_of_offline["offline"], warned) == (1, "")
+    assert table.share_of_offline["offline"] == 1
+    assert "different problems" in warned
+    assert "above 1" not in warned
     del schemes["offline"]
     assert "above 1 for 'greedy'" in swept(dataclasses.replace(study, schemes=schemes))[1]

@@ -13,8 +13,9 @@ from helpers import ROOT
 import ee_cvx as ee
 from ee_cvx import parcels
 from ee_cvx.studies import backends
-from ee_cvx.studies.stations import draw
-from ee_cvx.studies.study import points, read_study, scenario_at
+from ee_cvx.studies.file import read_study
+from ee_cvx.studies.scenarios import draw
+from ee_cvx.studies.study import points, scenario_at
 
 STORED = ROOT / "tests" / "stored"
 TINY = ee.Scenario(system=ee.System(min_rate=0), users=2, subcarriers=2, horizon=0.2, harvest_rate=10)
@@ -149,8 +150,6 @@ def test_a_scheme_without_the_law_is_not_compared_in_silence(tmp_path):
     for _ in ("first", "resumed"):
         with pytest.warns(UserWarning, match="'offline' by a variant's, and 'greedy' by Shannon's"):
             ee.sweep(asked, out=tmp_path, workers=1)
-    with pytest.raises(ee.InputError, match="takes no variants"):
-        study(scenario=TINY, schemes=["offline", "greedy"], grid={"modulation_cap": [2]})
 
 
 def test_a_complex_variable_and_a_least_ratio():

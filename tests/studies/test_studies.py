@@ -12,7 +12,7 @@ from scipy import stats
 
 import ee_cvx as ee
 from ee_cvx.studies import backends, figures
-from ee_cvx.studies.study import read_study
+from ee_cvx.studies.file import read_study
 
 STUDY = ee.Study(
     scenario=small_scenario(system=ee.System(min_rate=3e7)),
@@ -100,7 +100,7 @@ def test_a_failed_run_is_counted_and_saved(tmp_path):
         ('schemes = ["os:system"]', "unknown scheme"),
         ('schemes = ["dp"]\n[system]\ncsi_error = 0.1', "csi_error"),
         ("runs = 0", "runs"),
-        ("version = 4", "unknown version"),
+        ("version = 99", "unknown version"),
         ("[system]\nharvest_cost = 0,5", "line 2"),
         ('[[figures]]\nname = "../x"\nx = "users"', "name"),
     ],

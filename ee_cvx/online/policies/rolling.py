@@ -69,6 +69,10 @@ class RollingHorizon:
         self.branches = None if branches is None else count("branches", branches)
         self.window = None if window is None else positive("window", window, "s")
 
+    def __repr__(self) -> str:
+        forecast = getattr(self.forecast, "__name__", self.forecast)
+        return f"RollingHorizon({forecast}, branches={self.branches}, window={self.window}, steps={self.steps})"
+
     def __call__(self, seen: Observation) -> Decision:
         run: Any = getattr(seen, "_run", None)
         if seen.time == 0:

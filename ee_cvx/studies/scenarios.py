@@ -1,28 +1,53 @@
-"""A study's scenario, or its dict of them: at a point of the grid, in a run, and in a study file."""
+"""Where a study's instances come from: at a point of the grid, in a run, and in a study file.
+
+That is a Scenario, a dict of them for several stations, the user's function of a seed, or a list of instances.
+"""
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from ..problem.errors import InputError, brief, expect
 from ..problem.fields import rules
-from ..problem.stations import Instances, require_names
+from ..problem.instance import Instance
+from ..problem.stations import Instances, require_instances, require_names
 from ..problem.system import System
 from ..scenario.scenario import Scenario
 from ..storage.records import checked_fields
+from .keywords import at_point
 
-Scenarios = Scenario | Mapping[str, Scenario]
+Scenarios = Scenario | Mapping[str, Scenario] | Callable[..., Instances] | Sequence[Instances]
+
+
+class Own(NamedTuple):
+    """The user's function or instances at one point of the grid, with the System's fields that the point sets."""
+
+    source: Callable[..., Instances] | dict[int, Instances]  # the latter by run
+    system: dict[str, Any]
+
+
+AtPoint = Scenario | Mapping[str, Scenario] | Own
 
 
 def checked(scenario: Any) -> Scenarios:
-    if not isinstance(scenario, Mapping):
-        expect("scenario", scenario, Scenario)
+    if isinstance(scenario, Scenario) or (callable(scenario) and not isinstance(scenario, type)):
         return scenario
+    if isinstance(scenario, list | tuple) and scenario:
+        for instance in scenario:
+            require_instances(instance)
+        return tuple(scenario)
+    if not isinstance(scenario, Mapping):
+        kinds = "an ee.Scenario, a dict of them, a function of a seed, or a list of instances"
+        raise InputError(f"scenario must be {kinds}, got {brief(scenario)}")
     require_names("scenario", scenario)
     for name, station in scenario.items():
         expect(f"station {name!r}", station, Scenario)
     return dict(scenario)
+
+
+def is_own(scenario: Scenarios) -> bool:
+    return not isinstance(scenario, Scenario | Mapping)
 
 
 def station_names(scenario: Scenarios) -> list[str]:
@@ -37,10 +62,17 @@ def _with_fields(scenario: Scenario, fields: Mapping[str, Any]) -> Scenario:
     return dataclasses.replace(scenario, system=system, **{k: v for k, v in fields.items() if k in own})
 
 
-def with_point(scenario: Scenarios, point: Mapping[str, Any]) -> Scenarios:
+def with_point(scenario: Scenarios, point: Mapping[str, Any]) -> AtPoint:
     """The key "harvest_rate" applies to every station. "a.harvest_rate" applies to station "a", and wins there."""
-    if not isinstance(scenario, Mapping):
+    if isinstance(scenario, Scenario):
         return _with_fields(scenario, point)
+    if not isinstance(scenario, Mapping):
+        if drawn := [key for key in point if key in rules(Scenario)]:
+            raise InputError(
+                f"grid field {drawn[0]!r} belongs to an ee.Scenario, and this study has instances of your own"
+            )
+        source = at_point(scenario, point) if callable(scenario) else dict(enumerate(scenario))
+        return Own(source, {key: value for key, value in point.items() if key in rules(System)})
     stations = {}
     for name, station in scenario.items():
         own = {key.rpartition(".")[2]: value for key, value in point.items() if key.rpartition(".")[0] == name}
@@ -61,10 +93,29 @@ def require_same_horizon(stations: Mapping[str, Scenario]) -> None:
             )
 
 
-def draw(scenario: Scenarios, seed: int, run: int) -> Instances:
+def for_runs(scenario: AtPoint, runs: range) -> AtPoint:
+    """Without the instances that a worker does not need."""
+    if isinstance(scenario, Own) and isinstance(scenario.source, dict):
+        return scenario._replace(source={run: scenario.source[run] for run in runs if run in scenario.source})
+    return scenario
+
+
+def _with_system(instance: Instance, fields: dict[str, Any]) -> Instance:
+    return dataclasses.replace(instance, system=dataclasses.replace(instance.system, **fields)) if fields else instance
+
+
+def draw(scenario: AtPoint, seed: int, run: int) -> Instances:
     """A station's seed ends in the bytes of its name, so its draws do not depend on which others there are."""
-    if not isinstance(scenario, Mapping):
+    if isinstance(scenario, Scenario):
         return scenario.draw((seed, run))
+    if isinstance(scenario, Own):
+        drawn = scenario.source((seed, run)) if callable(scenario.source) else scenario.source[run]
+        if not isinstance(drawn, Instance | Mapping):
+            raise InputError(f"the scenario's function must return an ee.Instance, got {brief(drawn)} for run {run}")
+        require_instances(drawn)
+        if isinstance(drawn, Instance):
+            return _with_system(drawn, scenario.system)
+        return {name: _with_system(station, scenario.system) for name, station in drawn.items()}
     return {name: station.draw((seed, run, *name.encode(errors="surrogatepass"))) for name, station in scenario.items()}
 
 
