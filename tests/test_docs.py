@@ -63,7 +63,9 @@ def test_the_readme_gives_the_makefiles_demo_for_windows():
 def short_studies(monkeypatch):
     """`ee.sweep` does two runs of a study, in this process. `benchmarks/sweeps` does them all."""
     sweep = ee.sweep
-    monkeypatch.setattr(ee, "sweep", lambda study, **_: sweep(dataclasses.replace(study, runs=2), workers=1))
+    monkeypatch.setattr(
+        ee, "sweep", lambda study, **given: sweep(dataclasses.replace(study, runs=2), **given | {"workers": 1})
+    )
 
 
 @pytest.mark.usefixtures("inline_benchmark")

@@ -99,6 +99,33 @@ def test_version_2_benchmark_row():
     assert (row["solver"], row["solved"], row["release"][:5]) == ("cvxpy", True, "0.2.0")
 
 
+def test_version_3_benchmark_row():
+    row = read_row(STORED / "benchmark-row-3.json")
+    assert (row["solver"], row["tolerance"], len(row["convergence"]), row["release"][:5]) == (
+        "gradient",
+        1e-3,
+        3,
+        "0.4.0",
+    )
+
+
+@types
+def test_version_1_run(suffix):
+    run = ee.load(STORED / f"run-1.{suffix}")
+    assert (run.policy, run.flows.load.tolist(), run.violations[0].label) == ("greedy", [1, 1], "grid_budget")
+    report = ee.check(run.instance, run, variants=[ee.variants.extra_load(1), ee.variants.grid_price([2])])
+    assert report.objective == pytest.approx(run.objective, rel=1e-12)
+
+
+def test_version_4_study_and_its_results(tmp_path):
+    shutil.copytree(STORED / "study-5", tmp_path / "results")
+    table = ee.sweep(
+        STORED / "study-5.toml", out=tmp_path / "results", workers=1, progress=lambda *_: pytest.fail("redone")
+    )
+    stored = pd.read_csv(STORED / "study-5" / "results.csv")
+    pd.testing.assert_frame_equal(table[stored.columns], stored, check_dtype=False, rtol=1e-9)
+
+
 def run_with_nowhere_to_cache(tmp_path, *arguments):
     """Python, on a copy of the package. Files stand where the cache folders would go, which stops even root."""
     shutil.copytree(ROOT / "ee_cvx", tmp_path / "ee_cvx", ignore=shutil.ignore_patterns("__pycache__"))

@@ -14,7 +14,7 @@ from tests import test_promises as promises
 from tests.accuracy import test_benchmark as benchmark
 from tests.checks import test_on_variants as on_variants
 from tests.readers import test_arrays as arrays
-from tests.studies import test_never_stale as never_stale
+from tests.studies import test_resuming as resuming
 from tests.studies import test_studies as studies
 
 
@@ -64,7 +64,7 @@ def test_the_benchmark_scores_on_the_variant():
 
 
 def test_a_changed_solver_is_run_again(tmp_path, monkeypatch):
-    never_stale.test_a_changed_solver_is_run_again(tmp_path, monkeypatch)
+    resuming.test_a_changed_solver_is_run_again(tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("name", arrays.SOUND)
