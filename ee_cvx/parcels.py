@@ -5,18 +5,22 @@ start. Pickling keeps the id, so an object that arrives would be taken for one t
 a new id, from the worker's own count.
 """
 
+import copy
 import functools
 import io
 import pickle
+import random
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 # A Dask worker may have many threads. They would share cvxpy's count, and the variables of a user's module.
 ONE_AT_A_TIME = threading.Lock()
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -59,23 +63,38 @@ def call(parcel: bytes) -> Any:
     return unpack(parcel)()
 
 
-def copier(value: Any) -> Callable[[], Any]:
-    """Gives a deep copy at each call, with the closures of its functions, for use in this process.
+def _for_run(kept: Any, run: Sequence[int]) -> Any:
+    """A class as it is; a random generator with a stream that depends on its state and on the run alone."""
+    if isinstance(kept, type):
+        return kept
+    seeds = np.random.SeedSequence([int(copy.deepcopy(kept).random() * 2**53), *run])
+    if isinstance(kept, np.random.Generator):
+        return np.random.default_rng(seeds)
+    return type(kept)(int(seeds.generate_state(1)[0]))
 
-    Classes stay as they are: cloudpickle would write their copied methods into the originals.
+
+def copier(value: Any) -> Callable[[Sequence[int]], Any]:
+    """Gives a deep copy for each run, with the closures of its functions, for use in this process.
+
+    Classes stay as they are: cloudpickle would write their copied methods into the originals. A copied random generator
+    would make the same choices in every run, so each run gets its own.
     """
-    classes: list[type] = []
+    kept: dict[int, Any] = {}
 
     class Writer(cloudpickle.Pickler):
         def persistent_id(self, item: Any) -> int | None:
-            if not isinstance(item, type):
+            if not isinstance(item, type) and type(item) not in _GENERATORS:
                 return None
-            classes.append(item)
-            return len(classes) - 1
+            kept[id(item)] = item
+            return id(item)
 
     class Reader(pickle.Unpickler):
-        def persistent_load(self, number: int) -> type:
-            return classes[number]
+        def __init__(self, run: Sequence[int]) -> None:
+            super().__init__(io.BytesIO(file.getvalue()))
+            self.made = {key: _for_run(item, run) for key, item in kept.items()}
+
+        def persistent_load(self, key: int) -> Any:
+            return self.made[key]
 
     Writer(file := io.BytesIO()).dump(value)
-    return lambda: Reader(io.BytesIO(file.getvalue())).load()
+    return lambda run: Reader(run).load()

@@ -33,6 +33,7 @@ def parameters(function):
 
 def members(kind):
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    fields += getattr(kind, "_fields", ())
     inherited = vars(StationModel) if kind is ee.OfflineModel else ()
     return sorted(name for name in {*fields, *vars(kind), *inherited} if not name.startswith("_"))
 

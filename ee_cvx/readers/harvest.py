@@ -13,6 +13,7 @@ from ..problem.limits import MAX_TEXT_BYTES
 from ..storage.disk import PathLike, reading
 from .meters import check_for_total, increments, within_sunlight, without_marks
 from .readings import choose_column, choose_unit, readings
+from .rows import warn_of_other_lengths
 from .sources import file_table, frame_table
 from .table import Stated, Table, name_of, warn
 from .timeline import DAY, HOUR, read_time, usual_step, without_skipped_hours
@@ -60,6 +61,7 @@ def _read(table: Table, stated: Stated) -> pd.DataFrame:
     column = choose_column(table, time, table.harvest if stated.column is None else stated.column, area is not None)
     table, _, steps, dates = without_skipped_hours(timeline, column, stated)
     durations, missing = _durations(steps, dates, any(_ENDING.search(name_of(table.header[n])) for n in time))
+    warn_of_other_lengths(table, time, durations)
     header, unit = table.header[column], choose_unit(table, time, column, stated.unit)
     if unit.per_area != (area is not None):
         need = "so it needs area=, the panel's effective square metres" if area is None else "so area= does not apply"

@@ -4,14 +4,19 @@ import contextlib
 import re
 import warnings
 
+import numpy as np
 import pandas as pd
 
+from ..problem.arrays import Array
 from ..problem.errors import InputError, brief
 from .clocks import names_time
 from .numerals import MISSING
-from .table import Line, Stated, Table, is_data, shape_of, warn
+from .table import Line, Stated, Table, is_data, name_of, shape_of, warn
 
 _DURATION = re.compile(r"(\d+(\.\d*)? ?[a-zμ]+,? ?)+(\d+:\d\d:[\d.]+)?|\d+:\d\d:[\d.]+")
+_UNTIL = re.compile(r" - |\u2013| to |/(?=\d{4}-)")
+_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?(?![\d:]| ?[aApP]\.?[mM])")
+_DAY = 86400
 _MOST_SERIES = 200
 
 
@@ -66,7 +71,7 @@ def of_series(table: Table, wanted: list[str]) -> Table:
     return table
 
 
-def several_series(table: Table, time: list[int]) -> str | None:
+def several_series(table: Table, time: list[int], chosen: list[str]) -> str | None:
     """Advice, if a column tells apart rows that have the same time: each of its few values then goes with most
     times."""
     times = list(zip(*map(table.cells, time), strict=True))
@@ -75,7 +80,9 @@ def several_series(table: Table, time: list[int]) -> str | None:
         pairs = len(set(zip(times, cells, strict=True)))
         if 1 < len(values) <= _MOST_SERIES and pairs > max(0.5 * len(values), 1.2) * len(set(times)):
             header, listed = table.header[column], ", ".join(map(repr, values[:30]))
-            return f'column {header!r} tells several series apart, {listed}; add one as series="{header}={values[0]}"'
+            conditions = ", ".join(f'"{condition}"' for condition in [*chosen, f"{header}={values[0]}"])
+            argument = f"[{conditions}]" if chosen else conditions
+            return f"column {header!r} tells several series apart, {listed}; choose one with series={argument}"
     return None
 
 
@@ -85,6 +92,31 @@ def _microseconds(cell: str) -> int | None:
         with contextlib.suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
             return round(1e6 * pd.Timedelta(cell).total_seconds())
     return None
+
+
+def _period_seconds(cell: str) -> float:
+    """From the first time of day to the second in "start - end", short of whole days."""
+    times = [_TIME_OF_DAY.search(part) for part in _UNTIL.split(cell)]
+    seconds = [3600 * int(time[1]) + 60 * int(time[2]) + int(time[3] or 0) for time in times if time]
+    return (seconds[1] - seconds[0]) % _DAY if len(seconds) == 2 else np.nan
+
+
+def warn_of_other_lengths(table: Table, time: list[int], durations: Array) -> None:
+    """A reading lasts from its row to the next. The end of a period, or a column of durations, may say otherwise."""
+    for column, header in enumerate(table.header):
+        if column in time and _UNTIL.search(table.rows[0].cell(column)):
+            lengths = np.array([_period_seconds(cell) for cell in table.cells(column)])
+            slack = np.where(durations > 120, 60, 1)  # as in 10:00 - 10:59
+        elif column not in time and name_of(header) == "duration":
+            lengths, slack = np.array([_microseconds(cell) or np.nan for cell in table.cells(column)]) / 1e6, np.ones(1)
+        else:
+            continue
+        apart = (durations - lengths) % _DAY
+        if len(rows := np.flatnonzero(np.minimum(apart, _DAY - apart) > slack)):
+            warn(
+                f"{table.lines(rows)}: column {header!r} gives a length of {lengths[rows[0]]:g} s, but the reading was "
+                f"taken to last for the step between rows, {durations[rows[0]]:g} s; give each period a row of its own"
+            )
 
 
 def with_microseconds(table: Table, stated: Stated) -> tuple[Table, Stated] | None:

@@ -151,7 +151,7 @@ def _timeline(table: Table, stated: Stated) -> Timeline:
         steps, dates = _steps(table, clocks[0], stated)
     if len(back := np.flatnonzero(steps <= 0)):
         problem = f"{table.lines(back + 1)}: the time repeats or runs backwards, as read from {table.headers(columns)}"
-        advice = several_series(table, columns) or "put the rows in order"
+        advice = several_series(table, columns, stated.series) or "put the rows in order"
         raise InputError(f"{problem}; {advice}, or name the time's columns with time= and {STATE_FORMAT}")
     if not stated.time:
         _warn_of_doubt(table, clocks, steps, stated)

@@ -113,6 +113,8 @@ def _heuristic(instance: Instances, scheme: Scheme) -> Result:
     allocations = allocations_for(instance, problem, given)
     with np.errstate(all="ignore"):
         judged = problem.judge(allocations, _TOLERANCE, bounded=False)
+    for violation in judged.verdict.violations:
+        warnings.warn(f"some of its allocations break {violation.label}, and count as failures", stacklevel=1)
     seconds, found, met = problem.instance.durations, judged.audit, judged.verdict.feasible
     efficiency = found.efficiency if met and found.weighted_energy > 0 else 0.0
     rate = sum(seconds @ station.carried.by_epoch() for station in found.stations) / problem.instance.horizon
@@ -156,6 +158,12 @@ def _online(instance: Instances, scheme: Scheme) -> Result:
     )
 
 
+def _result(instance: Instances, scheme: Scheme) -> Result:
+    if isinstance(scheme.policy, Offline):
+        return _heuristic(instance, scheme)
+    return _online(instance, scheme) if is_online(scheme.policy) else _offline(instance, scheme)
+
+
 class Computed(NamedTuple):
     """What a worker returns."""
 
@@ -164,14 +172,14 @@ class Computed(NamedTuple):
     notes: list[tuple[str, str]]  # a scheme, and the text of a warning that its runs gave; each pair once
 
 
-def _copier(policy: Any) -> Callable[[], Any]:
-    """Gives a fresh copy at each call, closures included, so that no run depends on those before it."""
+def _copier(policy: Any) -> Callable[[tuple[int, int]], Any]:
+    """Gives a fresh copy for each (seed, run), closures included, so that no run depends on those before it."""
     if isinstance(policy, str):
-        return lambda: policy
+        return lambda run: policy
     try:
-        (fresh := parcels.copier(policy))()
+        (fresh := parcels.copier(policy))((0, 0))
     except Exception:  # it holds something like a lock
-        return lambda: copy.deepcopy(policy)
+        return lambda run: copy.deepcopy(policy)
     return fresh
 
 
@@ -186,20 +194,15 @@ def compute(chunk: Chunk) -> Computed:
             with warnings.catch_warnings(record=True) as warned:
                 warnings.simplefilter("always", UserWarning)
                 try:
-                    kind = (
-                        _online
-                        if is_online(scheme.policy)
-                        else _heuristic
-                        if isinstance(scheme.policy, Offline)
-                        else _offline
-                    )
-                    values[s, n] = kind(instance, scheme._replace(policy=policies[name][0]()))
+                    fresh = policies[name][0]((chunk.seed, chunk.first + n))
+                    values[s, n] = _result(instance, scheme._replace(policy=fresh))
                     if not np.isfinite(values[s, n]).all():
                         raise ArithmeticError("the result is not finite")
                 except Exception as error:  # counted and saved, whatever it was
                     values[s, n] = Result(error=1.0, counted=not scheme.variants)
                     failures.append(Failure(chunk.first + n, name, f"{type(error).__name__}: {error}"))
             notes += [(name, str(warning.message)) for warning in warned if _is_news(warning)]
+    notes += {failure.scheme: (failure.scheme, f"a run raised {failure.message}") for failure in failures}.values()
     notes += [
         (name, _NOT_FRESH) for name, scheme in chunk.schemes.items() if digest(scheme.policy) != policies[name][1]
     ]

@@ -103,6 +103,8 @@ def scheme_keyword(name: str, policy: Any, keyword: str) -> str:
             raise InputError(f"scheme {name!r} has no settings, got {brief(keyword)}")
         return choose(f"setting of {name}", keyword, allowed)
     settings = _settings(policy)
+    if inspect.isclass(policy) and not settings:
+        raise InputError(f"the class of scheme {name!r} takes no arguments, got {brief(keyword)}; give an object of it")
     if inspect.isclass(policy) or keyword in settings or (settings and len(inspect.signature(policy).parameters) == 1):
         return choose(f"setting of {name}", keyword, settings)
     return checked_keyword(policy, name, keyword)

@@ -136,7 +136,8 @@ def _other_problems(study: Study) -> Iterator[str]:
 def caveats(study: Study, summary: Summary) -> Iterator[str]:
     """What would mislead a reader who took the means at face value."""
     table = summary.table
-    if never := [name for name, rows in table.groupby("scheme", sort=False) if (rows.failure_rate == 1).all()]:
+    finished = table[table.errors < table.runs].groupby("scheme", sort=False)
+    if never := [name for name, rows in finished if (rows.failure_rate == 1).all()]:
         yield f"every run of {_named(never)} was infeasible or missed a requirement, and counts as zero"
     if len(dark := table[table.outage_rate > 0]):
         count = round((dark.outage_rate * dark.runs).sum())

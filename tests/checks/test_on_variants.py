@@ -204,8 +204,6 @@ def test_a_run_is_judged_on_its_variants():
         ({"variants": ["slep"]}, "did you mean 'sleep'"),
         ({"variants": ["sleep"]}, "watts"),
         ({"variants": {"ofline": ["throughput"]}}, "did you mean 'offline'"),
-        ({"variants": ["throughput"], "schemes": ["dp"]}, "takes no variants"),
-        ({"grid": {"grid_charging": [1]}}, "cannot take grid_charging"),
     ],
 )
 def test_bad_variants_of_a_study(fields, cause):

@@ -203,7 +203,7 @@ def test_a_binary_schedule_counts_by_the_law():
     assert np.isin(schedule.allocation.share, (0, 1)).all()
     assert schedule.efficiency == pytest.approx(secret_efficiency(instance, schedule.allocation), rel=1e-9)
     assert instance.durations @ secret_rates(instance, schedule.allocation)[:, 1] >= 3 * 2.6 * (1 - 1e-6)
-    assert schedule.efficiency <= schedule.relaxed.upper_bound
+    assert schedule.efficiency == pytest.approx(schedule.relaxed.upper_bound, rel=1e-7)  # no subcarrier is shared
 
 
 def test_a_run_counts_by_the_law():

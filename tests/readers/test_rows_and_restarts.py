@@ -126,9 +126,9 @@ def following_the_advice(folder, lines, reader=ee.read_harvest, **options):
             return read(folder, lines, reader, **options)[0]
         except ee.InputError as error:
             advice = dict(re.findall(r'(\w+)="([^"]*)"', str(error))[::-1])
-            options |= advice | (
-                {"series": [*options.get("series", ()), advice["series"]]} if "series" in advice else {}
-            )
+            if listed := re.search(r"series=\[(.*?)\]", str(error)):
+                advice["series"] = re.findall(r'"([^"]*)"', listed[1])
+            options |= advice
     raise AssertionError(options)
 
 
@@ -165,3 +165,21 @@ def test_amplitude_and_phase_are_read_by_the_advice(tmp_path, options):
 def test_durations_with_units(tmp_path, times, seconds):
     trace, _ = read(tmp_path, ["Time,Power (W)", *(f"{time},2" for time in times)])
     assert trace.energy.tolist() == pytest.approx([2 * seconds] * 3)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "length"),
+    [
+        ("period", "2024-06-21 {0}:00 - 2024-06-21 {0}:15", 900),
+        ("period", "2024-06-21T{0}:00:00+02:00/2024-06-21T{0}:30:00+02:00", 1800),
+        ("time,duration", "2024-06-21 {0}:00,60 sec", 60),
+        ("time,duration", "2024-06-21 {0}:00,1 h", None),
+        ("period", "2024-06-21 {0}:00 - 2024-06-21 {0}:59", None),
+        ("period", "2024-06-21 {0}:00 - 2024-06-21 {1}:00", None),
+    ],
+)
+def test_a_stated_length_that_is_not_the_step_is_named(tmp_path, header, row, length):
+    rows = [row.format(hour, hour + 1) + ",100" for hour in range(10, 14)]
+    trace, said = read(tmp_path, [f"{header},Solar (W)", *rows])
+    assert watt_hours(trace) == 400
+    assert f"a length of {length} s" in said if length else "a length of" not in said

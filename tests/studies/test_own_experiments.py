@@ -1,6 +1,7 @@
 """Studies of the user's own instances, heuristics and settings; single runs; and figures for a paper."""
 
 import json
+import random
 import re
 import types
 import warnings
@@ -176,3 +177,29 @@ def test_a_study_file_names_instances_and_code_that_the_command_allows(cli, tmp_
     assert rows[rows.scheme == "b"].efficiency.tolist() == pytest.approx(
         [ee.solve(draw(n)).efficiency for n in (0, 1)] * 2
     )
+
+
+@pytest.mark.parametrize("kind", [np.random.default_rng, np.random.RandomState, random.Random])
+def test_each_run_of_a_random_policy_has_its_own_stream(kind):
+    generator = kind(0)
+
+    def chancy(seen):
+        return steady(seen, watts=generator.random())
+
+    same_draw = [draw(0)] * 4
+    first, second = (sweep(scenario=same_draw, runs=4, schemes=[chancy], per_run=True) for _ in range(2))
+    assert first.energy.nunique() == 4
+    assert first.energy.tolist() == second.energy.tolist()
+
+
+def test_a_study_names_what_a_heuristic_breaks_and_what_a_scheme_raises():
+    def broken(seen):
+        raise KeyError("my typo")
+
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        sweep(schemes={"equal": ee.Offline(equal), "broken": broken}, grid={"extra_load": [5]})
+    said = " ".join(str(warning.message) for warning in warned)
+    assert "break C4" in said
+    assert "my typo" in said
+    assert "every run of 'equal' was" in said
