@@ -2,6 +2,7 @@
 
 python benchmarks/beside_release.py FOLDER offline    the rows of bundles.py, on its ten draws
 python benchmarks/beside_release.py FOLDER online     runs of policy "paper" with a variant, at the paper's size
+python benchmarks/beside_release.py FOLDER study      the plain study of 8,000 runs, in eight parts on one worker
 
 Each release runs in a process of its own, and the two take every case in turn.
 """
@@ -31,6 +32,8 @@ def worker() -> None:
         instance, variants, began = bundles.DRAWS[draw], bundles.VARIANTS[name], time.process_time()
         if part == "online":
             value = ee.simulate(instance, variants=variants).efficiency
+        elif part == "study":
+            value = ee.sweep(ee.Study(runs=1000, seed=draw), workers=1).efficiency.sum()
         else:
             solution = ee.solve(instance, "cvxpy", variants=variants)
             value = solution.objective if solution.status == "optimal" else solution.status
@@ -57,7 +60,12 @@ def apart(ours, theirs):
 def compare(folder, part) -> None:
     import bundles
 
-    names, draws = (ONLINE, [1]) if part == "online" else (bundles.VARIANTS, range(len(bundles.DRAWS)))
+    parts = {
+        "offline": (bundles.VARIANTS, range(len(bundles.DRAWS))),
+        "online": (ONLINE, [1]),
+        "study": (["none"], range(8)),
+    }
+    names, draws = parts[part]
     factors = []
     with started(HERE.parent.parent) as now, started(folder) as then:
         for name in names:

@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = ("7882403", "d70afe8")
+RELEASES = ("7882403", "d70afe8", "8e85e77")
 
 # The time's columns, each a header and a format of strftime.
 CLOCKS = [
