@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test sweeps lint
+.PHONY: demo test sweeps measure lint
 
 demo: .venv/ready
 	.venv/bin/ee-cvx crosscheck --distances 200,220,240,260,280 --max-transmit-power "43 dBm" \
@@ -10,7 +10,10 @@ test: .venv-dev/ready
 	.venv-dev/bin/python -m pytest -q -n 2
 
 sweeps: .venv-dev/ready
-	.venv-dev/bin/python -m pytest -q -n 2 benchmarks/sweeps
+	.venv-dev/bin/python -m pytest -q -n 2 -m long
+
+measure: .venv-dev/ready
+	.venv-dev/bin/python benchmarks/measure.py $(ARGS)
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .

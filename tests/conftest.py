@@ -47,11 +47,10 @@ class _InlinePool:
         """There is no worker to end."""
 
 
-@pytest.fixture
-def inline_benchmark(monkeypatch):
-    """`ee.benchmark` starts no worker, which saves some seconds a call where the worker is not what is tested.
-
-    `benchmarks/sweeps` runs the same tests with their workers.
-    """
-    monkeypatch.setattr(arena, "process_pool", lambda workers: _InlinePool())
-    monkeypatch.setattr(arena, "warm_up", lambda: None)
+@pytest.fixture(params=["inline", pytest.param("workers", marks=pytest.mark.long)])
+def inline_benchmark(request, monkeypatch):
+    """`ee.benchmark` starts no worker, which saves some seconds a call. The long form of the test has its workers."""
+    if is_inline := request.param == "inline":
+        monkeypatch.setattr(arena, "process_pool", lambda workers: _InlinePool())
+        monkeypatch.setattr(arena, "warm_up", lambda: None)
+    return is_inline

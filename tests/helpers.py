@@ -3,6 +3,7 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import ee_cvx as ee
 
@@ -41,3 +42,9 @@ def proven(solution):
     assert solution.status == "optimal", solution.message
     assert abs(solution.gap) <= 1e-6
     return solution.objective
+
+
+def sample(quick, of):
+    """Parameters of a test: the `quick` ones, and the rest `of` all the cases marked as long."""
+    rest = [case if isinstance(case, tuple) else (case,) for case in of if case not in quick]
+    return [*quick, *(pytest.param(*case, marks=pytest.mark.long) for case in rest)]

@@ -60,8 +60,10 @@ def test_the_readme_gives_the_makefiles_demo_for_windows():
 
 
 @pytest.fixture
-def short_studies(monkeypatch):
-    """`ee.sweep` does two runs of a study, in this process. `benchmarks/sweeps` does them all."""
+def short_studies(monkeypatch, inline_benchmark):
+    """`ee.sweep` does two runs of a study, in this process. The long form of the test does them all."""
+    if not inline_benchmark:
+        return
     sweep = ee.sweep
     monkeypatch.setattr(
         ee, "sweep", lambda study, **given: sweep(dataclasses.replace(study, runs=2), **given | {"workers": 1})

@@ -136,8 +136,15 @@ def run_with_nowhere_to_cache(tmp_path, *arguments):
 
 
 def test_an_install_with_nowhere_to_cache_works_and_says_that_it_compiles(tmp_path):
-    """Every kernel is declared, and one is compiled. `benchmarks/sweeps` compiles a whole solve."""
+    """Every kernel is declared, and one is compiled. A long test compiles a whole solve."""
     code = "from ee_cvx.lagrangian import link, offline; print(link.opening(2.0, 4.0))"
     done = run_with_nowhere_to_cache(tmp_path, "-c", code)
     assert float(done.stdout) == 1 / 8
+    assert "compiling" in done.stderr
+
+
+@pytest.mark.long
+def test_an_install_with_nowhere_to_cache_solves_and_says_that_it_compiles(tmp_path):
+    done = run_with_nowhere_to_cache(tmp_path, "-m", "ee_cvx", "solve", "--json")
+    assert json.loads(done.stdout)["status"] == "optimal"
     assert "compiling" in done.stderr

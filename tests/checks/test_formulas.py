@@ -1,9 +1,9 @@
 """`check_formulas` judges a formula as it was given, and says what it could not test."""
 
-import closed_forms
 import cvxpy as cp
 import numpy as np
 import pytest
+from generators import closed_forms
 from helpers import changed, plain, small_scenario
 
 import ee_cvx as ee

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CASES, changed, plain, small_scenario
+from helpers import CASES, changed, plain, sample, small_scenario
 
 import ee_cvx as ee
 from ee_cvx import variants as ready
@@ -41,7 +41,9 @@ def test_a_built_in_limit_as_a_variant_gets_the_same_report(watts):
             assert losses[0] == pytest.approx(losses[1], abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["user-floors", "night-tariff", "throughput", "proportional-fairness"])
+@pytest.mark.parametrize(
+    "name", sample(["user-floors", "night-tariff", "throughput", "proportional-fairness"], of=suites._VARIANTS)
+)
 def test_a_variants_optimum_is_optimal_and_the_losses_of_another_add_up(name):
     variants = suites._VARIANTS[name]
     best = ee.solve(DRAWN, variants=variants)
@@ -134,7 +136,7 @@ def test_the_benchmark_scores_on_the_variant():
     assert (row.outcome, row.objective) == ("suboptimal", pytest.approx(2 * (10 + 0.05 / 0.35)))
 
 
-@pytest.mark.parametrize(("horizon", "runs", "on_a_pool_too"), [(0.25, 3, False)])
+@pytest.mark.parametrize(("horizon", "runs", "on_a_pool_too"), sample([(0.25, 3, False)], of=[(0.6, 4, True)]))
 def test_a_study_of_a_limit_as_a_variant_has_the_built_in_means(horizon, runs, on_a_pool_too):
     scenario = small_scenario(horizon=horizon, system=ee.System(min_rate=1.5e7))
     study = ee.Study(scenario=scenario, runs=runs, variants=[cap])

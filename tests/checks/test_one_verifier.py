@@ -3,10 +3,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-import verdicts
-from atom_table import ATOMS
-from atom_variants import ExtendedCase
-from helpers import changed, plain, proven, small_scenario
+from generators import properties
+from generators.atom_table import ATOMS
+from generators.atom_variants import ExtendedCase
+from helpers import changed, plain, proven, sample, small_scenario
 
 import ee_cvx as ee
 from ee_cvx import variants as ready
@@ -18,15 +18,15 @@ def drawn(seed, horizon=1, harvest_rate=12, subcarriers=8, **system):
     return changed(scenario.draw(seed), **system)
 
 
-@pytest.mark.parametrize("seed", [3, 56])
+@pytest.mark.parametrize("seed", sample([3, 56], of=[355, 1771]))
 def test_the_four_properties_on_random_variants(seed):
-    found, story = verdicts.outcome(seed)
+    found, story = properties.outcome(seed)
     assert found == "optimal", story
 
 
 @pytest.mark.parametrize("seed", [2, 21])
 def test_the_four_properties_with_laws_stations_ratios_and_complex_variables(seed):
-    found, story = verdicts.outcome(seed, extended=True)
+    found, story = properties.outcome(seed, extended=True)
     assert found == "optimal", story
 
 
@@ -142,7 +142,7 @@ def test_an_overdraft_that_selling_cannot_mend_is_infeasible():
 EASY_LIMITS = [lambda m: cp.sum(m.share, axis=(1, 2)) <= 3.5, lambda m: m.rates >= 3e5]
 
 
-@pytest.mark.parametrize("horizon", [0.05])
+@pytest.mark.parametrize("horizon", sample([0.05], of=[0.3]))
 @pytest.mark.parametrize("limit", EASY_LIMITS)
 def test_a_schedule_is_found_under_an_easy_limit(limit, horizon):
     schedule = ee.solve_binary(drawn(3, horizon=horizon), variants=[limit])
@@ -335,3 +335,10 @@ def test_own_variables_are_completed_beside_a_limit_that_is_only_just_met():
     solution = model.solve(bundles=False)
     case.forget()
     assert ee.check(case.instance, solution.allocation, variants=[case.variant]).optimal
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(20))
+def test_the_four_properties_on_the_first_extended_cases(seed):
+    found, story = properties.outcome(seed, extended=True)
+    assert found in ("optimal", "infeasible"), story

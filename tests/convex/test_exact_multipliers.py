@@ -1,9 +1,9 @@
 """Newton steps make multipliers, duals and powers right to six digits. The fast path and hand calculations say so."""
 
-import closed_forms
 import cvxpy as cp
 import numpy as np
 import pytest
+from generators import closed_forms
 from helpers import changed, plain, proven, small_scenario
 
 import ee_cvx as ee

@@ -3,9 +3,9 @@
 import dataclasses
 
 import cvxpy as cp
-import hard_forms
 import numpy as np
 import pytest
+from generators import hard_forms
 from helpers import changed, proven, small_scenario
 
 import ee_cvx as ee

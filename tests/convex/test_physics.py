@@ -8,7 +8,7 @@ import re
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import ROOT, changed, plain, proven, small_scenario
+from helpers import ROOT, changed, plain, proven, sample, small_scenario
 from scipy import optimize
 
 import ee_cvx as ee
@@ -73,7 +73,9 @@ def test_no_circuit_power(method):
     assert proven(ee.solve(changed(instance, min_rate=3), method)) == pytest.approx(6 / (2 * level - 0.03), rel=1e-6)
 
 
-@pytest.mark.parametrize("variant", [ready.power_mask(1), ready.grid_price([2])])
+@pytest.mark.parametrize(
+    "variant", sample([ready.power_mask(1), ready.grid_price([2])], of=[ready.max_min(per_joule=True)])
+)
 def test_a_variant_with_no_circuit_power_is_not_attained_either(variant):
     solution = ee.solve(changed(DRAWN, circuit_power=0, min_rate=0), variants=[variant])
     assert solution.status != "optimal"
@@ -159,7 +161,9 @@ def test_two_objectives_are_refused():
         ee.solve(DRAWN, variants=[ready.throughput(), ready.max_min()])
 
 
-@pytest.mark.parametrize("objective", [None, "max_min"])
+@pytest.mark.parametrize(
+    "objective", sample([None, "max_min"], of=["throughput", "least_energy", "proportional_fairness"])
+)
 def test_all_the_ready_variants_combine(objective):
     variants = [ready.battery_efficiency(0.9), ready.grid_charging(5, 0.9), ready.extra_load([1, 3]), ready.sleep(4)]
     variants += [ready.power_mask(0.1), ready.epoch_rate_floor(1e6), ready.grid_budget(15), ready.final_battery(1)]

@@ -1,11 +1,12 @@
 """A user's own rate law: known answers, what is refused, and that every tool counts by it."""
 
 import dataclasses
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import changed, plain, proven
+from helpers import changed, plain, proven, sample
 
 import ee_cvx as ee
 from ee_cvx.scenario.stress import awkward_instance, starved_instance
@@ -64,7 +65,13 @@ def test_known_answers(variant, known, bundles):
     assert proven(model.solve(bundles=bundles)) == pytest.approx(known, rel=1e-6)
 
 
-@pytest.mark.parametrize(("make", "seed", "error"), [(awkward_instance, 0, 0.1), (awkward_instance, 2, 0)])
+@pytest.mark.parametrize(
+    ("make", "seed", "error"),
+    sample(
+        [(awkward_instance, 0, 0.1), (awkward_instance, 2, 0)],
+        of=product([awkward_instance, starved_instance], range(15), [0, 0.1]),
+    ),
+)
 def test_a_built_in_law_written_as_ones_own(make, seed, error):
     instance = changed(make(seed), csi_error=0)
     right = ee.solve(changed(instance, csi_error=error))

@@ -6,7 +6,7 @@ import functools
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import changed, plain, proven
+from helpers import changed, plain, proven, sample
 
 import ee_cvx as ee
 from ee_cvx import variants as ready
@@ -185,7 +185,7 @@ def by_bisection(numerators, denominators, rows):
     return low
 
 
-@pytest.mark.parametrize("seed", [0])
+@pytest.mark.parametrize("seed", sample([0], of=range(8)))
 def test_the_least_ratio_over_users_against_bisection(seed):
     instance, circuits = station(seed, [1, 2, 1], 3, 3), np.array([0.5, 2, 4])
 
@@ -205,7 +205,7 @@ def test_the_least_ratio_over_users_against_bisection(seed):
     assert (report.feasible, report.optimal) == (True, False)
 
 
-@pytest.mark.parametrize("seed", [0])
+@pytest.mark.parametrize("seed", sample([0], of=range(8)))
 def test_the_least_ratio_over_stations_against_bisection(seed):
     """They share 0.4 J that may be radiated, so neither can have its own optimum."""
     stations = {"a": station(seed, [1, 2, 1], 3, 2), "b": station(seed + 1, [1, 2, 1], 2, 3)}

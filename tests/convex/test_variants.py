@@ -5,7 +5,7 @@ import dataclasses
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import CASES, case, changed, plain, proven, small_scenario, with_constraint
+from helpers import CASES, case, changed, plain, proven, sample, small_scenario, with_constraint
 from scipy.optimize import minimize_scalar
 
 import ee_cvx as ee
@@ -40,7 +40,7 @@ def test_dominated_users_come_back_when_a_constraint_tells_users_apart():
     assert model.user_rates.value[:2] == pytest.approx([0, 0], abs=10)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sample(range(8), of=range(25)))
 def test_a_custom_grid_cap_on_awkward_instances(seed):
     instance = awkward_instance(seed)
     cap, expected = instance.system.max_grid_power, ee.solve(instance)
@@ -181,7 +181,7 @@ def test_the_open_problems_cost_efficiency_and_are_never_ignored(option):
     assert ee.crosscheck(real).agree
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sample(range(6), of=range(20)))
 def test_the_open_problems_are_proven_on_awkward_instances(seed):
     instance = changed(awkward_instance(seed), battery_leakage=0.2 * (seed % 3), csi_error=0.03 * (seed % 2))
     assert ee.solve(instance, "cvxpy").status in ("optimal", "infeasible")

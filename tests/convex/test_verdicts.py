@@ -1,11 +1,13 @@
 """A variant's verdict is ours alone: in any units, in any cone, and whatever the solver says."""
 
+from itertools import product
+
 import cvxpy as cp
 import mosek
 import numpy as np
 import pytest
-import random_variants
-from helpers import case, plain, proven, with_constraint
+from generators import writings
+from helpers import case, plain, proven, sample, with_constraint
 from scipy.optimize import minimize
 
 import ee_cvx as ee
@@ -24,9 +26,15 @@ def six_epochs(**system):
     return ee.Instance(system=system, durations=rng.uniform(0.5, 1.5, 6), arrivals=rng.uniform(0, 14, 6), cnr=cnr)
 
 
-@pytest.mark.parametrize(("seed", "bundles"), [(0, True), (2, False), (4, False), (7, False), (8, True), (11, True)])
+@pytest.mark.parametrize(
+    ("seed", "bundles"),
+    sample(
+        [(0, True), (2, False), (4, False), (7, False), (8, True), (11, True)],
+        of=product(range(len(writings.FAMILIES)), [False, True]),
+    ),
+)
 def test_random_variants_in_several_writings(seed, bundles):
-    found = random_variants.outcomes(seed + 12 * bundles, bundles)
+    found = writings.outcomes(seed + 12 * bundles, bundles)
     assert [story for outcome, story in found if outcome not in ("optimal", "infeasible")] == []
 
 
@@ -189,7 +197,10 @@ def _lie_in_matrices(lie, honest, cost, others, rng, size):
 
 @pytest.mark.parametrize(
     ("lie", "bundles"),
-    [(lie, False) for lie in LIES if lie != "both"] + [("other problem", True), ("infeasible", True)],
+    sample(
+        [(lie, False) for lie in LIES if lie != "both"] + [("other problem", True), ("infeasible", True)],
+        of=product(LIES, [False, True]),
+    ),
 )
 def test_a_lying_solver_never_yields_a_wrong_verdict(lie, bundles, monkeypatch):
     honest, honest_clarabel, rng, lies_in_matrices = solvers.run, solvers.run_clarabel, np.random.default_rng(0), []

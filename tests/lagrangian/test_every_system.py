@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import case, changed
+from helpers import case, changed, sample
 from scipy.optimize import minimize_scalar
 
 import ee_cvx as ee
@@ -46,7 +46,7 @@ def test_leakage_matches_a_search_over_the_first_epoch():
     assert solution.efficiency == pytest.approx(-best.fun, rel=1e-7)
 
 
-@pytest.mark.parametrize("seed", [*range(10), 47, 48, 60, 259, 552])
+@pytest.mark.parametrize("seed", sample([*range(10), 47, 48, 60, 259, 552], of=range(28)))
 def test_the_solvers_agree(seed):
     assert ee.crosscheck(extended_instance(seed)).agree
 
@@ -71,7 +71,10 @@ def test_a_closed_form_that_forgets_the_floors_still_fails():
     assert not ee.check_formulas(case("user-rates"), {"mine": forgetful}).optimal[0]
 
 
-@pytest.mark.parametrize("fields", [{"csi_error": 0.05, "battery_leakage": 0.4}])
+@pytest.mark.parametrize(
+    "fields",
+    sample([{"csi_error": 0.05, "battery_leakage": 0.4}], of=[{"csi_error": 0.05}, {"battery_leakage": 0.4}, {}]),
+)
 def test_an_online_run_agrees_with_cvxpy(fields):
     instance = changed(case("user-rates"), **fields)
     fast, convex = ee.simulate(instance), ee.simulate(instance, method="cvxpy")

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import EXPECTED, case, changed, plain
+from helpers import EXPECTED, case, changed, plain, sample
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
@@ -54,19 +54,19 @@ def test_off_grid_energy_is_spread_evenly_over_equal_channels(method):
 
 
 @pytest.mark.parametrize("badly_scaled", [False, True])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sample(range(12), of=range(70)))
 def test_the_methods_agree_on_awkward_instances(seed, badly_scaled):
     assert ee.crosscheck(awkward_instance(seed, badly_scaled)).agree
 
 
-@pytest.mark.parametrize("horizon", [1])
+@pytest.mark.parametrize("horizon", sample([1], of=[10]))
 def test_the_methods_agree_on_the_papers_scenario(horizon):
     result = ee.crosscheck(ee.Scenario(horizon=horizon).draw(seed=1))
     assert result.agree
     assert result.lagrangian.status == "optimal"
 
 
-@pytest.mark.parametrize("draws", [400])
+@pytest.mark.parametrize("draws", sample([400], of=[3000]))
 def test_the_fast_path_proves_every_answer(draws):
     statuses = {ee.solve(awkward_instance(seed, seed % 2 == 1)).status for seed in range(draws)}
     assert statuses == {"optimal", "infeasible"}

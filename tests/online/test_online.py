@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
+from itertools import product
 
 import numpy as np
 import pytest
-from helpers import changed, plain, small_scenario
+from helpers import changed, plain, sample, small_scenario
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -100,7 +101,7 @@ def test_a_policy_gets_no_view_of_the_trace():
     assert ee.simulate(small_scenario().draw(), spy).efficiency == 0
 
 
-@pytest.mark.parametrize("seed", [1, 4, 5, 6])
+@pytest.mark.parametrize("seed", sample([1, 4, 5, 6], of=range(16)))
 def test_the_per_epoch_solvers_agree(seed):
     instance = changed(awkward_instance(seed), overflow="spill", battery_leakage=0.3 * (seed % 4 == 0))
     assert all(check.agree for check in crosscheck_online(instance, 0.15))
@@ -109,7 +110,9 @@ def test_the_per_epoch_solvers_agree(seed):
 SYSTEMS = [{}, {"min_rate": 6e7, "user_weights": [1, 0.4, 0.7]}, {"max_grid_power": 9}]
 
 
-@pytest.mark.parametrize(("iterations", "system"), list(zip([1, None, 2], SYSTEMS, strict=True)))
+@pytest.mark.parametrize(
+    ("iterations", "system"), sample(list(zip([1, None, 2], SYSTEMS, strict=True)), of=product([None, 1, 2], SYSTEMS))
+)
 def test_the_papers_policy_by_either_method(iterations, system):
     instance = small_scenario(horizon=0.8, system=ee.System(**system)).draw(1)
     fast, slow = (ee.simulate(instance, iterations=iterations, method=m) for m in ("lagrangian", "cvxpy"))

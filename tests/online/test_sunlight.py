@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import case, changed
+from helpers import case, changed, sample
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
@@ -116,7 +116,7 @@ def test_floors_and_grid_caps_hold_by_night(policy):
 
 
 @pytest.mark.parametrize("capacity", [2, 20])
-@pytest.mark.parametrize("horizon", [20, 200])
+@pytest.mark.parametrize("horizon", sample([20, 200], of=[2000]))
 def test_lookahead_nears_the_exact_causal_optimum(capacity, horizon):
     """Each arrival fills the battery, and the best power at age t is [v exp(-t) - 1]+, with v - 1 - log v = B."""
     v = brentq(lambda v: v - 1 - math.log(v) - capacity, 1, 100)

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import CASES, EXPECTED, case, changed, plain, small_scenario
+from helpers import CASES, EXPECTED, case, changed, plain, sample, small_scenario
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -56,7 +56,7 @@ def test_a_users_formula():
         ee.check_formulas(case("small"), {"mine": lambda *_: {"power": np.ones((1, 1, 1))}})
 
 
-@pytest.mark.parametrize("name", ["waterfill-boyd", "time-sharing", "off-grid"])
+@pytest.mark.parametrize("name", sample(["waterfill-boyd", "time-sharing", "off-grid"], of=["small", "no-harvest"]))
 def test_the_corrected_gradient_method_approaches_the_optimum(name):
     result = ee.paper.gradient_method(case(name))
     assert result.solution.efficiency == pytest.approx(float(EXPECTED[name]["lower"]), rel=2e-3)

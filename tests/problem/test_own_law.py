@@ -148,3 +148,10 @@ def test_the_peak_of_a_tent_is_exact():
     points = np.array([[0.0], [1], [2], [4], [5]])
     peak = chords.peak(points, -np.abs(points - 2.5))
     assert (peak.excess, peak.next_point) == (pytest.approx(0.5), pytest.approx(2.5))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("with_shares", [False, True])
+def test_the_best_power_of_many_more_laws(with_shares):
+    for seed in range(500):
+        test_the_best_power_is_never_below_brute_force_and_is_reached.hypothesis.inner_test(seed, with_shares)

@@ -14,7 +14,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import CASES, case
+from helpers import CASES, case, sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
@@ -197,7 +197,7 @@ EDITS = st.tuples(
 )
 
 
-@pytest.mark.parametrize("examples", [15])
+@pytest.mark.parametrize("examples", sample([15], of=[60]))
 @pytest.mark.parametrize("name", SOUND)
 def test_a_mangled_file_gives_a_result_or_an_input_error(name, examples, tmp_path):
     make, reader = SOUND[name]

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from compare_readers import layout
+from generators.layouts import layout
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_misreads import FILES, series, totals

@@ -7,7 +7,8 @@ import socket
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import small_scenario
+from distributed import LocalCluster
+from helpers import sample, small_scenario
 from scipy import stats
 
 import ee_cvx as ee
@@ -128,7 +129,7 @@ def test_the_sweep_command_reads_a_file_as_windows_saves_it(cli, tmp_path):
     assert "bit/J" in cli("sweep", "s.toml", "--workers", 1).out
 
 
-@pytest.mark.parametrize("whole_grid", [False])
+@pytest.mark.parametrize("whole_grid", sample([False], of=[True]))
 def test_the_five_figures(whole_grid, cli, tmp_path, monkeypatch):
     for name, path in figures.STUDIES.items():
         assert read_study(path).runs >= 2000
@@ -171,3 +172,19 @@ def test_a_study_with_no_run_that_succeeds_says_so():
     hopeless = ee.Scenario(users=1, subcarriers=2, horizon=0.3, system=ee.System(min_rate=1e12))
     with pytest.warns(UserWarning, match="every run of 'offline' was infeasible"):
         ee.sweep(ee.Study(scenario=hopeless, schemes=["offline"], runs=2), workers=1)
+
+
+@pytest.mark.long
+def test_dask_gives_the_same_bits_though_a_worker_is_killed():
+    table = ee.sweep(STUDY, workers=1)
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster:
+        killed = []
+
+        def kill(done, total):
+            if done == 1:
+                killed.append(cluster.workers[0].process.process)
+                cluster.sync(killed[0].kill)
+
+        identical(ee.sweep(STUDY, scheduler=cluster.scheduler_address, progress=kill), table)
+        assert killed[0].exitcode not in (None, 0)

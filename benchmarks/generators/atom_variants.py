@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from atom_table import ATOMS
 
 import ee_cvx as ee
 from ee_cvx.problem.stations import on_common_epochs
 from ee_cvx.scenario.stress import awkward_instance
+
+from .atom_table import ATOMS
 
 USES = ("limit", "epigraph", "cost", "penalty on energy", "penalty on bits", "least energy", "own slack", "load")
 PHYSICS = ("none", "none", "none", "free first charge", "panel", "grid charging", "sleep")

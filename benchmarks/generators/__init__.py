@@ -1,0 +1,1 @@
+"""The cases that the tests and the benchmarks share. They import from neither."""
