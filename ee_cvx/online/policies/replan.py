@@ -33,7 +33,7 @@ _ACCURACY = 1e-8  # of each solve, so that the present epoch meets its limits
 _MOST_STEPS = 60
 _AHEAD = 1 + 1e-6  # times a rate floor, so that the solver's error does not miss it
 # A cautious branch has no harvest for so many epochs, and then this part of what is expected; and this part of the
-# gains.
+# gains, less as the end nears, where a deep fade is no longer averaged out.
 _DARK_EPOCHS, _CAUTIOUS_HARVEST, _CAUTIOUS_GAINS = 10, 0.3, 0.7
 
 
@@ -67,12 +67,9 @@ class Replanner:
         fades = bool((self.instance.cnr[:now] != seen.cnr).any())
         has_limits = bool(model.constraints) or model.has("C5") or model.has("C10")
         if has_limits and len(expected) and (fades or not future.is_certain):
-            poor = (
-                expected
-                if future.is_certain
-                else _CAUTIOUS_HARVEST * expected * (np.arange(len(expected)) >= _DARK_EPOCHS)
-            )
-            branches.append(Branch(poor, _CAUTIOUS_GAINS if fades else 1.0, is_cautious=True))
+            left = len(expected)
+            poor = expected if future.is_certain else _CAUTIOUS_HARVEST * expected * (np.arange(left) >= _DARK_EPOCHS)
+            branches.append(Branch(poor, _CAUTIOUS_GAINS * left / (left + 1) if fades else 1.0, is_cautious=True))
 
         earlier = self.instance.durations[:now]
         past = {name: books.means(name, earlier) for name in (*Columns._fields[1:], "share", "power")}
