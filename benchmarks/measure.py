@@ -46,8 +46,7 @@ def jobs(suns, wind):
     if suns:
         table["harvests"] = ["policies.py", "harvests", *suns]
         table["online-variants"] = ["online_variants.py", suns[0]]
-    if suns and wind:
-        table["floors"] = ["policies.py", "floors", suns[0], wind]
+        table["floors"] = ["policies.py", "floors", suns[0], *([wind] if wind else [])]
     table = {name: [str(HERE / script), *arguments] for name, (script, *arguments) in table.items()}
     return table | {"accuracy": ["-m", "ee_cvx", "bench", "--time-limit", "10", "--out", str(OUT / "accuracy")]}
 

@@ -5,7 +5,7 @@
 
 A solar year is its file of hours, its column, and its unit if the file has none. `harvests` runs the paper's scenario
 and any number of solar years, at about three minutes a year. `floors` runs stations whose rate floor binds, and takes
-one solar year and a TMY3 weather file for its wind.
+one solar year and, for a station on wind, a TMY3 weather file.
 """
 
 import sys
@@ -105,16 +105,18 @@ def harvests(*years: str) -> dict:
     return table
 
 
-def floors(sun: str, wind: str) -> dict:
+def floors(sun: str, wind: str | None = None) -> dict:
     weighted = {"user_weights": [1, 2, 4], "min_rate": 40e6}
     macro = ee.System(**MACRO, max_grid_power=250, battery_capacity=3 * KWH, initial_energy=1.5 * KWH, min_rate=55e6)
     micro = ee.System(**MICRO, max_grid_power=0, battery_capacity=6 * KWH, initial_energy=6 * KWH, min_rate=45e6)
-    return {
+    table = {
         "weights": column(draws(12, **weighted)),
         "weights, weak grid": column(draws(5, **weighted, max_grid_power=10.5, initial_energy=10)),
         "macro, sun": column(weeks(solar_year(sun), 170, macro)),
-        "micro, wind, no grid": column(weeks(wind_year(wind), 110, micro)),
     }
+    if wind is not None:
+        table["micro, wind, no grid"] = column(weeks(wind_year(wind), 110, micro))
+    return table
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ from ..problem.arrays import Array
 from ..problem.deadline import Deadline
 from ..problem.errors import InputError
 from ..problem.instance import Instance
+from ..problem.rates import carried
 from ..problem.stations import Instances
-from ..proof.audit import audit
 from ..result.run import score_of
 from ..result.solution import Solution, StationSolution, allocation_of
 from .identity import digest
@@ -99,7 +99,8 @@ def _offline(instance: Instances, scheme: Scheme) -> Result:
 def _epoch_rates(solution: Solution | StationSolution) -> Array:
     if solution.law_rates is not None:
         return solution.law_rates.sum(axis=1)
-    return audit(solution.instance, allocation_of(solution)).carried.by_epoch()
+    instance, allocation = solution.instance, allocation_of(solution)
+    return carried(instance.system, instance.cnr, allocation.share, allocation.power).by_epoch()
 
 
 def _heuristic(instance: Instances, scheme: Scheme) -> Result:
