@@ -73,7 +73,7 @@ def broken_properties(case, solution, seed):
     other = wrong[rng.integers(len(wrong))]
     problem = Problem(instance, variants)
     if problem.optimum.status == "optimal":
-        row = score(problem, Claim(other, "optimal"))
+        row = score(problem, Claim(list(other.values()) if isinstance(other, dict) else other, "optimal"))
         if row["outcome"] in ("solved", "suboptimal"):
             yield from judge("benchmark", other, row["objective"])
         with_idle = ee.check(instance, other, variants=[*variants, _idle_additions(case, rng)])

@@ -37,8 +37,11 @@ def _error(problem: Problem, judged: Judgement) -> float:
 
 
 def _judged(problem: Problem, claim: Claim, tolerance: float, bounded: bool) -> Judgement:
+    given: Any = claim.allocation
+    if problem.stations[0].name is None:  # named stations have a list, with one for each
+        given = allocations_for(problem.instance, problem, given)
     with np.errstate(all="ignore"):
-        return problem.judge(allocations_for(problem.instance, problem, claim.allocation), tolerance, bounded)
+        return problem.judge(given, tolerance, bounded)
 
 
 def progress_of(problem: Problem, iterate: Claim) -> tuple[float, float]:
