@@ -23,10 +23,11 @@ _GAPS = 3  # the longest wait for an arrival that is provided for, in mean waits
 _NEAR, _SOON = 1.05, 0.02
 
 
-def margin(seen: Observation) -> float:
+def margin(seen: Observation, spreads: float = 1.0) -> float:
     """The part of the horizon with which the rate floor is paced to be met early.
 
-    If a fading block's rate has the relative spread c, the bits of n blocks have c / sqrt(n). Where the spread is not
+    If a fading block's rate has the relative spread c, the bits of n blocks have c / sqrt(n). The margin is so many
+    `spreads` of those. Where the spread is not
     known, or the grid and a steady harvest cannot feed full power, so that luck with the energy decides too, the margin
     is the most.
     """
@@ -40,7 +41,7 @@ def margin(seen: Observation) -> float:
     if samples is not None and len(samples) == 1:
         return _LEAST_MARGIN if np.array_equal(samples[0], seen.cnr) else _MOST_MARGIN
     spread = _spread(system, statistics, len(seen.cnr))
-    return min(max(spread / math.sqrt(blocks), _LEAST_MARGIN), _MOST_MARGIN)
+    return min(max(spreads * spread / math.sqrt(blocks), _LEAST_MARGIN), _MOST_MARGIN)
 
 
 @functools.lru_cache(maxsize=1)
@@ -51,15 +52,15 @@ def _spread(system: System, statistics: Statistics, subcarriers: int) -> float:
     return float(nats.std() / nats.mean()) if nats.any() else 0.0
 
 
-def time_to_pay(seen: Observation) -> float:
+def time_to_pay(seen: Observation, spreads: float = 1.0) -> float:
     """Seconds within which what is owed to a rate floor should be sent."""
-    return max((1 - margin(seen)) * seen.horizon - seen.time, 1e-9 * seen.horizon)
+    return max((1 - margin(seen, spreads)) * seen.horizon - seen.time, 1e-9 * seen.horizon)
 
 
-def needed_rate(seen: Observation) -> float:
+def needed_rate(seen: Observation, spreads: float = 1.0) -> float:
     """The plain bit/s that keep pace with `min_rate`."""
     owed = seen.system.min_rate * seen.horizon - seen.bits
-    return owed / time_to_pay(seen) if owed > 0 else 0.0
+    return owed / time_to_pay(seen, spreads) if owed > 0 else 0.0
 
 
 @functools.lru_cache(maxsize=1)

@@ -133,8 +133,9 @@ class RollingHorizon:
         system, statistics, durations = seen.system, seen.statistics, np.diff(times)
         # A step longer than an epoch stands for many packets, which need not all fit into the battery at once.
         capacity = system.battery_capacity + peak_draw(system) * max(durations.max() - self._epoch, 0)
+        pace = needed_rate(seen, spreads=2)  # a plan puts bits off to good channels, which may not come
         system = dataclasses.replace(
-            system, min_rate=needed_rate(seen), initial_energy=seen.battery, battery_capacity=capacity, overflow="spill"
+            system, min_rate=pace, initial_energy=seen.battery, battery_capacity=capacity, overflow="spill"
         )
         usual = usual_channels(seen.system, statistics, len(seen.cnr))
         cnr = usual[(np.arange(len(durations)) - 1) % len(usual)]
