@@ -7,7 +7,6 @@ import socket
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 from helpers import sample, small_scenario
 from scipy import stats
 
@@ -176,6 +175,8 @@ def test_a_study_with_no_run_that_succeeds_says_so():
 
 @pytest.mark.long
 def test_dask_gives_the_same_bits_though_a_worker_is_killed():
+    from distributed import LocalCluster  # an extra, which the other tests here do without
+
     table = ee.sweep(STUDY, workers=1)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as cluster:
