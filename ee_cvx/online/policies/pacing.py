@@ -27,9 +27,8 @@ def margin(seen: Observation, spreads: float = 1.0) -> float:
     """The part of the horizon with which the rate floor is paced to be met early.
 
     If a fading block's rate has the relative spread c, the bits of n blocks have c / sqrt(n). The margin is so many
-    `spreads` of those. Where the spread is not
-    known, or the grid and a steady harvest cannot feed full power, so that luck with the energy decides too, the margin
-    is the most.
+    `spreads` of those. Where the spread is not known, or the grid and a steady harvest cannot feed full power, so that
+    luck with the energy decides too, the margin is the most.
     """
     system, statistics = seen.system, seen.statistics
     steady_harvest = 0.0 if statistics.cycle else statistics.arrival_rate * statistics.arrival_size
